@@ -23,7 +23,7 @@ INTERVAL = 0.5
 _NOTING = """
 import sys, time
 from distlm.algorithm.selection import LandmarkSelection as Selection
-from distlm.front.cli import program
+from distlm.cli.main import program
 
 notes, query = open(sys.argv.pop(1), "a", buffering=1), Selection._query
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator, StrMethodFormatter
 from PIL import Image
 from study_trials import CURVE_METHODS, DEFAULT, Protocol, Trial, by_set, curve
 
-from distlm.front.separation import Separation
+from distlm.api.diagnose import Separation
 
 _BLUE, _RED, _GREEN = "#3b6fb6", "#d6474b", "#3a9e5f"
 

@@ -83,8 +83,8 @@ def alignment(fasta: str) -> dict[str, Any]:
 
     from distlm.core.columns import to_strings
     from distlm.core.points import string_buffers
-    from distlm.metrics.blosum import BLOSUM62, CODES
-    from distlm.metrics.smith_waterman import Targets
+    from distlm.metrics.proteins.blosum import BLOSUM62, CODES
+    from distlm.metrics.proteins.smith_waterman import Targets
 
     sequences = LabelledSet(Path(fasta)).sequences().tolist()
     queries = sequences[:: len(sequences) // 16][:16]

@@ -19,7 +19,7 @@ COPY --chown=1000:100 pyproject.toml README.md LICENSE /opt/distlm/
 COPY --chown=1000:100 distlm /opt/distlm/distlm
 # s3fs moves botocore and distlm needs NumPy 2, so the image's boto3 and pandas must move too.
 RUN pip install --no-cache-dir /opt/distlm boto3 "pandas>=2.2.2" \
-    && python -c "import boto3, pandas, s3fs, distlm.front.api" \
+    && python -c "import boto3, pandas, s3fs, distlm.api.functions" \
     && distlm --version
 
 # With statistics off, Ray still posts one note to say so, unless it is sent nowhere.

@@ -7,16 +7,19 @@ are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from distlm.core import moved
 from distlm.core.errors import DistlmError, InputError, NoClusterError
+from distlm.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from distlm.front.api import cluster, load
-    from distlm.front.estimator import LandmarkClustering
-    from distlm.front.run import Run
-    from distlm.front.separation import diagnose
-    from distlm.front.session import Session
+    from distlm.api.diagnose import diagnose
+    from distlm.api.estimator import LandmarkClustering
+    from distlm.api.functions import cluster, load
+    from distlm.api.run import Run
+    from distlm.api.session import Session
 
-__version__ = "0.1.0"
+
+moved.install()
 
 __all__ = [
     "DistlmError",
@@ -32,9 +35,9 @@ __all__ = [
 
 # They load on first use, so that the command line starts at once.
 _HOMES = {
-    "cluster": "api",
-    "load": "api",
-    "diagnose": "separation",
+    "cluster": "functions",
+    "load": "functions",
+    "diagnose": "diagnose",
     "LandmarkClustering": "estimator",
     "Run": "run",
     "Session": "session",
@@ -44,7 +47,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'distlm' has no attribute {name!r}")
-    return getattr(import_module(f"distlm.front.{_HOMES[name]}"), name)
+    return getattr(import_module(f"distlm.api.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

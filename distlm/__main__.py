@@ -1,5 +1,5 @@
 """``python -m distlm``."""
 
-from distlm.front.cli import program
+from distlm.cli.main import program
 
 program()

@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from distlm.algorithm.lookahead import fetch
 from distlm.algorithm.selection import LandmarkSelection
+from distlm.api.options import RunOptions, run_options
 from distlm.core.errors import InputError
 from distlm.core.points import Array, Floats, Ints, string_buffers
-from distlm.front.options import RunOptions, run_options
-from distlm.metrics.homology import Homology
+from distlm.metrics.proteins.homology import Homology
 from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.jobs import Job
 from distlm.pipeline.settings import Settings

@@ -9,10 +9,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 from urllib.parse import unquote
 
 from distlm.core.errors import DistlmError, InputError
+
+Path: TypeAlias = str | os.PathLike[str]
+Storage: TypeAlias = Mapping[str, Any] | None
+"""Options for fsspec."""
 
 ATTEMPTS = 8
 """Tries for one request to an object store. The waits between them add up to seconds."""

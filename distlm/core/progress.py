@@ -1,4 +1,4 @@
-"""How a run tells of itself. The front layer decides what that looks like."""
+"""How a run tells of itself. `api.display` decides what that looks like."""
 
 import time
 from collections.abc import Iterator

@@ -10,18 +10,18 @@ if TYPE_CHECKING:
     from distlm.metrics.base import Metric
 
 REGISTRY = {
-    "euclidean": "vectors:Euclidean",
-    "cosine": "vectors:Cosine",
-    "manhattan": "vectors:Manhattan",
-    "protein": "protein:Protein",
-    "blast": "search:Blast",
-    "diamond": "search:Diamond",
-    "mmseqs": "search:Mmseqs",
-    "nucleotide": "nucleotide:Nucleotide",
-    "levenshtein": "levenshtein:Levenshtein",
-    "hamming": "bits:Hamming",
-    "jaccard": "bits:Jaccard",
-    "precomputed": "precomputed:Precomputed",
+    "euclidean": "numeric.vectors:Euclidean",
+    "cosine": "numeric.vectors:Cosine",
+    "manhattan": "numeric.vectors:Manhattan",
+    "protein": "proteins.builtin:Protein",
+    "blast": "proteins.programs:Blast",
+    "diamond": "proteins.programs:Diamond",
+    "mmseqs": "proteins.programs:Mmseqs",
+    "nucleotide": "strings.nucleotide:Nucleotide",
+    "levenshtein": "strings.levenshtein:Levenshtein",
+    "hamming": "numeric.bits:Hamming",
+    "jaccard": "numeric.bits:Jaccard",
+    "precomputed": "user.precomputed:Precomputed",
 }
 
 DEFAULTS = {
@@ -40,7 +40,7 @@ def resolve(metric: Any, constants: Mapping[str, Any] | None = None) -> "Metric"
     if isinstance(metric, Metric):
         return metric
     if callable(metric) or (isinstance(metric, str) and ":" in metric):
-        from distlm.metrics.custom import Custom
+        from distlm.metrics.user.custom import Custom
 
         return Custom.of(metric)
     if not isinstance(metric, str) or metric not in REGISTRY:

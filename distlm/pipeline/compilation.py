@@ -4,7 +4,7 @@ from importlib import import_module
 
 from distlm.core.progress import Progress
 
-_MODULES = ("shard.shard", "metrics.vectors", "metrics.protein")
+_MODULES = ("shard.shard", "metrics.numeric.vectors", "metrics.proteins.builtin")
 
 
 def ensure_compiled(progress: Progress) -> None:

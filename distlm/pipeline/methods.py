@@ -12,7 +12,7 @@ from distlm.algorithm.neighbours import Weighting
 from distlm.algorithm.relatives import Relatives
 from distlm.core.errors import NoClusterError
 from distlm.core.points import Ints
-from distlm.metrics import homology
+from distlm.metrics.proteins import homology
 from distlm.pipeline.plan import Plan
 from distlm.pipeline.structure import has_wide_gap
 from distlm.pipeline.survey import SHARP, Survey

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from distlm import __version__
 from distlm.core.points import Ints
+from distlm.core.version import __version__
 from distlm.pipeline.cautions import cautions
 from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.engine import Clustering

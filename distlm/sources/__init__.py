@@ -3,11 +3,11 @@
 from typing import Any
 
 from distlm.sources.base import Batch, Description, ReadOptions, Source, Split
-from distlm.sources.file_source import FileSource
-from distlm.sources.layout import Layout, choose_layout
-from distlm.sources.listing import as_locations
+from distlm.sources.columns.layout import Layout, choose_layout
+from distlm.sources.columns.tables import table_batches
+from distlm.sources.files.listing import as_locations
+from distlm.sources.files.source import FileSource
 from distlm.sources.memory import memory_source
-from distlm.sources.tables import table_batches
 
 __all__ = [
     "Batch",

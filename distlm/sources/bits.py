@@ -16,10 +16,10 @@ from distlm.core.errors import InputError
 from distlm.core.points import Array, Points, count, is_sparse, is_strings, string_buffers
 from distlm.sources import open_source
 from distlm.sources.base import Batch, ReadOptions, Source, Split
-from distlm.sources.buffers import gather
+from distlm.sources.columns.buffers import gather
+from distlm.sources.columns.screening import Screen
+from distlm.sources.files.listing import as_locations, is_stream
 from distlm.sources.limits import batch_rows
-from distlm.sources.listing import as_locations, is_stream
-from distlm.sources.screening import Screen
 
 WIDEST_PACKED = 4096
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 from distlm.core.errors import InputError
 from distlm.core.points import Array, is_sparse
 from distlm.sources.base import ReadOptions
-from distlm.sources.buffers import string_array
+from distlm.sources.columns.buffers import string_array
 
 _UNCONVERTIBLE = (pa.ArrowException, TypeError, ValueError, OverflowError)
 

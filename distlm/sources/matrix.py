@@ -19,12 +19,12 @@ from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, is_sparse
 from distlm.sources import open_source
 from distlm.sources.base import Batch, Description, ReadOptions, Source, Split
-from distlm.sources.buffers import string_array
-from distlm.sources.content import open_content
-from distlm.sources.file_source import FileSource
+from distlm.sources.columns.buffers import string_array
+from distlm.sources.columns.screening import numbered
+from distlm.sources.files.source import FileSource
+from distlm.sources.formats.content import open_content
 from distlm.sources.formats.npy import Header, read_header
 from distlm.sources.limits import batch_rows
-from distlm.sources.screening import numbered
 
 
 @dataclass(frozen=True, eq=False)

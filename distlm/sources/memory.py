@@ -14,12 +14,17 @@ from distlm.core.errors import InputError
 from distlm.core.points import Array, is_sparse, size_in_bytes, string_buffers
 from distlm.sources.base import Batch, Description, ReadOptions, Source, Split
 from distlm.sources.coercion import as_container, as_objects
-from distlm.sources.columns import plain
-from distlm.sources.layout import Layout, choose_layout
+from distlm.sources.columns.forms import plain
+from distlm.sources.columns.layout import Layout, choose_layout
+from distlm.sources.columns.screening import Screen, numbered
+from distlm.sources.columns.tables import table_batches
+from distlm.sources.columns.vectors import (
+    check_plain_numbers,
+    dense_points,
+    float_dtype,
+    sparse_points,
+)
 from distlm.sources.limits import batch_rows, check_width
-from distlm.sources.screening import Screen, numbered
-from distlm.sources.tables import table_batches
-from distlm.sources.vectors import check_plain_numbers, dense_points, float_dtype, sparse_points
 
 NAME = "the input"
 

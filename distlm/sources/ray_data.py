@@ -14,9 +14,9 @@ from ray.data.block import BlockAccessor
 
 from distlm.core.errors import InputError
 from distlm.sources.base import Batch, ReadOptions, Source, Split
-from distlm.sources.layout import Layout, choose_layout
+from distlm.sources.columns.layout import Layout, choose_layout
+from distlm.sources.columns.tables import table_batches
 from distlm.sources.memory import content_of, serialized
-from distlm.sources.tables import table_batches
 
 NAME = "the Ray dataset"
 _SAMPLE_BYTES = 1 << 18

@@ -4,7 +4,7 @@ from scipy import stats
 
 import distlm
 from distlm.algorithm.selection import LandmarkSelection
-from distlm.metrics.vectors import Euclidean
+from distlm.metrics.numeric.vectors import Euclidean
 from tests.algorithm.matrix import random_cuts, shards_of
 from tests.data import blobs
 

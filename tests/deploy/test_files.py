@@ -11,7 +11,7 @@ import jsonschema
 import pytest
 import yaml
 
-from distlm.front.cli import _parser
+from distlm.cli.main import _parser
 from tests.data import ROOT, shared
 
 DEPLOY = ROOT / "deploy"

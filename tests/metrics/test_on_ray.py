@@ -13,7 +13,7 @@ import distlm
 from distlm import metrics
 from distlm.core.errors import InputError
 from distlm.core.workspace import Workspace
-from distlm.metrics.scratch import Scratch
+from distlm.metrics.proteins.scratch import Scratch
 from tests.data import blobs, error, families
 from tests.metrics import cases
 

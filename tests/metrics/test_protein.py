@@ -5,8 +5,8 @@ import pytest
 import distlm
 from distlm.core.columns import to_strings
 from distlm.core.points import string_buffers
-from distlm.metrics.blosum import BLOSUM62, CODES
-from distlm.metrics.smith_waterman import Targets
+from distlm.metrics.proteins.blosum import BLOSUM62, CODES
+from distlm.metrics.proteins.smith_waterman import Targets
 from tests.data import AMINO_ACIDS, families, labelled_proteins
 
 

@@ -134,7 +134,7 @@ def test_a_stopped_run_leaves_no_process_or_file(stop, shards, tmp_path, monkeyp
     path = write_fasta(tmp_path / "in.fa", families(20)[0])
     # A shell that runs the tests in the background has them ignore SIGINT.
     start = "import signal; signal.signal(2, signal.default_int_handler)"
-    start += "; from distlm.front.cli import main; main()"
+    start += "; from distlm.cli.main import main; main()"
     command = [sys.executable, "-c", start, "cluster", path, "-k2", "-o", tmp_path / "run"]
     command += ["--metric=diamond", f"--shards={shards}", f"--scratch={scratch}"]
     with subprocess.Popen(command, stderr=subprocess.PIPE) as process:

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from distlm.core.errors import InputError
-from distlm.sources import blocks, open_source
-from distlm.sources.formats import quoting
+from distlm.sources import open_source
+from distlm.sources.formats import blocks, quoting
 from tests.sources.reading import read, read_splits, write
 
 

@@ -1,5 +1,6 @@
 """Runs as released versions wrote them. These folders are never made again."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -21,3 +22,16 @@ def test_format_1_opens_whole(name, case, tmp_path):
     assert again.confidence == pytest.approx(run.confidence, abs=1e-4)
     assert distlm.cluster(data, 2, reuse=folder).queries == 0
     assert run.representatives[0] in Path(run.report(tmp_path / "a.html")).read_text()
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize(
+    ("name", "case"), [("vectors", blobs(60, width=3)), ("proteins", families(40))]
+)
+def test_a_pickled_estimator_of_format_1_predicts_as_it_did(name, case):
+    file, (data, truth) = Path(__file__).parent / "format_1" / "pickles" / f"{name}.pickle", case
+    model = pickle.loads(file.read_bytes())
+    assert error(truth, model.labels_) == 0
+    assert np.array_equal(model.predict(data), model.labels_)
+    assert model.run_.score(truth).error == 0
+    assert len(model.run_.representatives) == model.n_clusters_

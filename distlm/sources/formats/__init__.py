@@ -10,7 +10,7 @@ from distlm.core.errors import InputError
 from distlm.sources.base import ReadOptions
 
 if TYPE_CHECKING:
-    from distlm.sources.reader import Reader
+    from distlm.sources.formats.reader import Reader
 
 
 @dataclass(frozen=True)

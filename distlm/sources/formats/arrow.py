@@ -5,12 +5,12 @@ from functools import partial
 
 import pyarrow as pa
 
-from distlm.sources.content import Content, open_content
+from distlm.sources.columns.layout import SAMPLE_ROWS, check_part
+from distlm.sources.columns.screening import numbered
 from distlm.sources.formats.columnar import ColumnarReader, Part, Rows
-from distlm.sources.layout import SAMPLE_ROWS, check_part
-from distlm.sources.listing import File
-from distlm.sources.reader import Piece
-from distlm.sources.screening import numbered
+from distlm.sources.formats.content import Content, open_content
+from distlm.sources.formats.file import File
+from distlm.sources.formats.reader import Piece
 
 
 def _is_stream(content: Content) -> bool:

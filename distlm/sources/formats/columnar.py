@@ -10,15 +10,15 @@ import pyarrow as pa
 
 from distlm.core.errors import InputError
 from distlm.sources.base import Batch, ReadOptions
-from distlm.sources.columns import element_dtype, plain, usual_width
-from distlm.sources.content import Content
-from distlm.sources.layout import check_part, choose_layout
+from distlm.sources.columns.forms import element_dtype, plain, usual_width
+from distlm.sources.columns.layout import check_part, choose_layout
+from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.tables import table_batch
+from distlm.sources.columns.vectors import float_dtype
+from distlm.sources.formats.content import Content
+from distlm.sources.formats.file import File, partition_keys
+from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 from distlm.sources.limits import batch_rows
-from distlm.sources.listing import File, partition_keys
-from distlm.sources.reader import Piece, Reader, probe, scaled
-from distlm.sources.screening import Screen
-from distlm.sources.tables import table_batch
-from distlm.sources.vectors import float_dtype
 
 Rows: TypeAlias = tuple[pa.RecordBatch, Callable[[int], str]]
 """Some rows, and what names each of them in a message."""

@@ -11,18 +11,18 @@ from pyarrow import csv
 from distlm.core.errors import InputError
 from distlm.core.points import Array, string_buffers
 from distlm.sources.base import Batch, ReadOptions
-from distlm.sources.blocks import LF, Block, blocks
-from distlm.sources.buffers import gather, string_array, with_nulls
-from distlm.sources.content import Content
+from distlm.sources.columns.buffers import gather, string_array, with_nulls
+from distlm.sources.columns.layout import choose_layout, require_columns
+from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.tables import table_batch
 from distlm.sources.formats import cells
+from distlm.sources.formats.blocks import LF, Block, blocks
+from distlm.sources.formats.content import Content
 from distlm.sources.formats.dialect import Dialect, Survey, single_spaced, split_rows, survey
+from distlm.sources.formats.file import File, partition_keys
 from distlm.sources.formats.quoting import QuotedFraming
-from distlm.sources.layout import choose_layout, require_columns
+from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 from distlm.sources.limits import MAX_MULTILINE_ROW_BYTES
-from distlm.sources.listing import File, partition_keys
-from distlm.sources.reader import Piece, Reader, probe, scaled
-from distlm.sources.screening import Screen
-from distlm.sources.tables import table_batch
 
 TOTALS = "{count} rows are labelled Total but were read as records. Remove them if they are sums"
 EMPTY_ROWS = "{count} rows with only empty cells are not counted as records"

@@ -10,16 +10,16 @@ from itertools import islice, pairwise
 import pyarrow as pa
 
 from distlm.core.errors import InputError
-from distlm.sources.alphabet import look_like_sequences
 from distlm.sources.base import ReadOptions
-from distlm.sources.blocks import Block, head_lines, line_starts
-from distlm.sources.buffers import string_array
-from distlm.sources.columns import is_bracketed
-from distlm.sources.content import Content
+from distlm.sources.columns.alphabet import look_like_sequences
+from distlm.sources.columns.buffers import string_array
+from distlm.sources.columns.forms import is_bracketed
+from distlm.sources.columns.layout import is_id_name
 from distlm.sources.formats import cells
-from distlm.sources.layout import is_id_name
+from distlm.sources.formats.blocks import Block, head_lines, line_starts
+from distlm.sources.formats.content import Content
+from distlm.sources.formats.file import File
 from distlm.sources.limits import MAX_RECORD_BYTES, check_width
-from distlm.sources.listing import File
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 20_000

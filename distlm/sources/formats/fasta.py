@@ -8,16 +8,16 @@ import pyarrow as pa
 
 from distlm.core.errors import InputError
 from distlm.core.points import Array, Kind, strings_from_buffers
-from distlm.sources.alphabet import sequence_kind
 from distlm.sources.base import Batch, Description, ReadOptions
-from distlm.sources.blocks import Block, Framing, blocks, line_starts
-from distlm.sources.buffers import gather, trimmed, with_nulls
-from distlm.sources.content import HEAD_BYTES, Content
-from distlm.sources.listing import File
-from distlm.sources.reader import Piece, Reader, probe, scaled
-from distlm.sources.screening import Screen
-from distlm.sources.sequences import sequence_points
-from distlm.sources.vectors import refuse_column_options
+from distlm.sources.columns.alphabet import sequence_kind
+from distlm.sources.columns.buffers import gather, trimmed, with_nulls
+from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.sequences import sequence_points
+from distlm.sources.columns.vectors import refuse_column_options
+from distlm.sources.formats.blocks import Block, Framing, blocks, line_starts
+from distlm.sources.formats.content import HEAD_BYTES, Content
+from distlm.sources.formats.file import File
+from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 
 
 class _FastaFraming(Framing):

@@ -13,15 +13,15 @@ import pyarrow.json
 from distlm.core.errors import InputError
 from distlm.core.points import Array
 from distlm.sources.base import Batch, ReadOptions
-from distlm.sources.blocks import Block, Framing, blocks, head_lines
-from distlm.sources.buffers import string_array
-from distlm.sources.columns import element_dtype
-from distlm.sources.content import Content
-from distlm.sources.layout import SAMPLE_ROWS, choose_layout
-from distlm.sources.listing import File, partition_keys
-from distlm.sources.reader import Piece, Reader, probe, scaled
-from distlm.sources.screening import Screen
-from distlm.sources.tables import table_batch
+from distlm.sources.columns.buffers import string_array
+from distlm.sources.columns.forms import element_dtype
+from distlm.sources.columns.layout import SAMPLE_ROWS, choose_layout
+from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.tables import table_batch
+from distlm.sources.formats.blocks import Block, Framing, blocks, head_lines
+from distlm.sources.formats.content import Content
+from distlm.sources.formats.file import File, partition_keys
+from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 
 _BARE = "values"
 _MISFIT = (pa.ArrowException, TypeError, ValueError, OverflowError)

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from distlm.sources.alphabet import string_kind
 from distlm.sources.base import Batch, Description, ReadOptions
-from distlm.sources.blocks import Block, Framing, blocks, head_lines
-from distlm.sources.buffers import gather, trimmed
-from distlm.sources.content import Content
-from distlm.sources.listing import File
-from distlm.sources.reader import Piece, Reader, probe, scaled
-from distlm.sources.screening import Screen
-from distlm.sources.sequences import sequence_points, string_points
-from distlm.sources.vectors import refuse_column_options
+from distlm.sources.columns.alphabet import string_kind
+from distlm.sources.columns.buffers import gather, trimmed
+from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.sequences import sequence_points, string_points
+from distlm.sources.columns.vectors import refuse_column_options
+from distlm.sources.formats.blocks import Block, Framing, blocks, head_lines
+from distlm.sources.formats.content import Content
+from distlm.sources.formats.file import File
+from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 
 BLANK = "{count} lines are blank and unassigned"
 

@@ -11,12 +11,12 @@ import numpy as np
 from distlm.core.errors import InputError
 from distlm.core.points import Array
 from distlm.sources.base import Batch, Description, ReadOptions
-from distlm.sources.content import Content
+from distlm.sources.columns.screening import Screen, numbered
+from distlm.sources.columns.vectors import check_plain_numbers, dense_points, float_dtype
+from distlm.sources.formats.content import Content
+from distlm.sources.formats.file import File
+from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 from distlm.sources.limits import batch_rows, check_width
-from distlm.sources.listing import File
-from distlm.sources.reader import Piece, Reader, probe, scaled
-from distlm.sources.screening import Screen, numbered
-from distlm.sources.vectors import check_plain_numbers, dense_points, float_dtype
 
 
 @dataclass(frozen=True)

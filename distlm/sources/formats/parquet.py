@@ -6,12 +6,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from distlm.core.errors import DistlmError, InputError
-from distlm.sources.content import Content
+from distlm.sources.columns.layout import SAMPLE_ROWS, check_part
+from distlm.sources.columns.screening import numbered
 from distlm.sources.formats.columnar import ColumnarReader, Part, Rows
-from distlm.sources.layout import SAMPLE_ROWS, check_part
+from distlm.sources.formats.content import Content
+from distlm.sources.formats.reader import Piece
 from distlm.sources.limits import BATCH_BYTES, batch_rows
-from distlm.sources.reader import Piece
-from distlm.sources.screening import numbered
 
 # A remote row group up to this size is fetched in a few merged requests. Larger ones are streamed.
 _PREFETCHED_BYTES = 32 << 20

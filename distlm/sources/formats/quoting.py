@@ -8,8 +8,8 @@ quotes. That last case lets a shard find its footing without reading from the to
 import numpy as np
 
 from distlm.core.points import Array
-from distlm.sources.blocks import CR, LF, Framing, line_starts
-from distlm.sources.content import Content
+from distlm.sources.formats.blocks import CR, LF, Framing, line_starts
+from distlm.sources.formats.content import Content
 from distlm.sources.limits import MAX_MULTILINE_ROW_BYTES
 
 

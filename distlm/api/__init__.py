@@ -1,0 +1,1 @@
+"""The Python interface: the functions, `Run`, `Session` and the estimator."""

@@ -1,0 +1,55 @@
+"""`cluster` and `load`."""
+
+from typing import Any, Literal, Unpack
+
+from distlm.api.options import ClusterOptions, located, run_options
+from distlm.api.run import Run
+from distlm.core.filesystem import Location, Path, Storage
+from distlm.pipeline import jobs
+from distlm.pipeline.settings import Settings, take_fields
+from distlm.store.folder import read_info
+from distlm.store.result import Result
+
+
+def cluster(
+    data: Any,
+    k: int | Literal["auto"],
+    out: Path | None = None,
+    *,
+    reuse: Path | None = None,
+    **options: Unpack[ClusterOptions],
+) -> Run:
+    """Cluster `data` into `k` groups with a few one-vs-all queries for each.
+
+    Parameters
+    ----------
+    data : path, URL, glob, list of those, array, data frame, strings or Ray dataset
+    k : int or "auto"
+    out : path or URL, optional
+        A folder for the result and for checkpoints. With it, nothing of size n passes through
+        this process, and the same call continues an interrupted run.
+    reuse : path or URL, optional
+        A run on the same input that kept its distances. They are cut again, with no new query.
+    **options
+        The flags of ``distlm cluster``, such as ``metric``, ``method``, ``landmarks``, ``seed``,
+        ``backend``, ``shards`` and ``storage_options``. docs/reference.md lists them all.
+
+    Raises
+    ------
+    InputError
+        For bad input or usage.
+    NoClusterError
+        If the method ``paper`` or ``expand`` finds no clustering.
+    """
+    rest: dict[str, Any] = dict(options)
+    settings = Settings(k, **take_fields(Settings, rest))
+    reading, execution, progress = run_options(rest)
+    earlier = None if reuse is None else load(reuse, execution.storage_options)._result
+    with jobs.Job.open(data, settings.metric, reading, execution, progress) as job:
+        return Run(jobs.cluster(job, settings, located(out, execution), earlier))
+
+
+def load(out: Path, storage_options: Storage = None) -> Run:
+    """Open a finished run. Its labels are read only when asked for."""
+    folder = Location.of(out, storage_options)
+    return Run(Result(read_info(folder), folder))

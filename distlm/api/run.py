@@ -1,0 +1,98 @@
+"""A finished run, as users hold it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+from distlm import metrics
+from distlm.api.options import RunOptions, located, run_options
+from distlm.core.errors import InputError
+from distlm.core.filesystem import Path, Storage
+from distlm.core.points import Array
+from distlm.pipeline import jobs
+from distlm.store.view import RunView
+
+if TYPE_CHECKING:
+    from distlm.evaluation.scoring import Score
+
+
+class Run(RunView):
+    """What `cluster`, `load` and `assign` return. Clusters are numbered from 0 by falling size."""
+
+    def assign(
+        self,
+        data: Any,
+        out: Path | None = None,
+        *,
+        metric: Any = None,
+        **options: Unpack[RunOptions],
+    ) -> "Run":
+        """Label new data with this run's cluster numbers.
+
+        `metric` is needed only for a loaded run that was made with a metric of your own.
+        """
+        with self._opened(data, metric, options) as job:
+            return Run(jobs.assign(job, self._result, located(out, job.execution)))
+
+    def score(self, truth: Any, storage_options: Storage = None) -> "Score":
+        """The paper's error and F-measure.
+
+        `truth` is a file of ids and classes, another run, a mapping from id to class, or one class
+        for each record.
+        """
+        from distlm.evaluation.scoring import score
+
+        return score(self._result, truth, storage_options)
+
+    def export(
+        self, format: str = "tsv", out: Path | None = None, storage_options: Storage = None
+    ) -> None:
+        """Stream ``tsv``, ``csv``, ``mmseqs`` or ``representatives`` to a file or stdout."""
+        from distlm.report.export import export
+
+        export(self._result, format, out, storage_options)
+
+    def report(self, out: Path | None = None, storage_options: Storage = None) -> str:
+        """Write one self-contained HTML page, by default into the run's folder, and say where."""
+        from distlm.report.page import write_report
+
+        return write_report(self, out, storage_options)
+
+    def _repr_html_(self) -> str:
+        from distlm.report.page import fragment
+
+        return fragment(self)
+
+    def _distances(self, data: Any, options: Mapping[str, Any]) -> Array:
+        with self._opened(data, None, options) as job:
+            return jobs.distances(job, self._result)
+
+    @contextmanager
+    def _opened(self, data: Any, metric: Any, options: Mapping[str, Any]) -> Iterator[jobs.Job]:
+        """New data, read as the run's own was: the same kind, and the same columns in order."""
+        reading, execution, progress = run_options(options)
+        model = self._result.model
+        held = self._result.metric if metric is None else None
+        chosen = held or metrics.restore(model.metric, model.constants, metric)
+        reading = replace(reading, kind=model.kind)
+        with ExitStack() as stack:
+            job = stack.enter_context(jobs.Job.open(data, chosen, reading, execution, progress))
+            found, known = job.source.description.columns, self.info["input"]["columns"]
+            if reading.columns is None and found and known and list(found) != known:
+                if set(known) <= set(found):
+                    reading = replace(reading, columns=tuple(known))
+                    job = stack.enter_context(
+                        jobs.Job.open(data, chosen, reading, execution, progress)
+                    )
+                elif len(known) > 1 and len(found) > 1:
+                    missing = ", ".join(sorted(set(known) - set(found))[:5])
+                    raise InputError(
+                        f"{job.source.description.name}: lacks the run's columns {missing}. "
+                        "Name the ones to use with --columns."
+                    )
+            yield job
+
+    def __repr__(self) -> str:
+        where = f", out={str(self._result.out)!r}" if self._result.out else ""
+        return f"Run(n={self.n}, k={self.k}, queries={self.queries}{where})"

@@ -1,0 +1,50 @@
+"""Old module names, so that estimators and runs pickled by an earlier release still load."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+MOVED: dict[str, tuple[str, ...]] = {
+    "front": (),
+    "front.estimator": ("api.estimator",),
+    "front.run": ("api.run",),
+    "front.scoring": ("evaluation.scoring",),
+    "front.separation": ("api.diagnose",),
+    # An installed `distlm` script names it until the package is installed again.
+    "front.cli": ("cli.main",),
+    "metrics.bits": ("metrics.numeric.bits",),
+    "metrics.custom": ("metrics.user.custom",),
+    "metrics.levenshtein": ("metrics.strings.levenshtein",),
+    "metrics.nucleotide": ("metrics.strings.nucleotide",),
+    "metrics.parcel": ("metrics.user.shipping",),
+    "metrics.precomputed": ("metrics.user.precomputed",),
+    "metrics.protein": ("metrics.proteins.builtin",),
+    "metrics.search": ("metrics.proteins.programs",),
+    "metrics.vectors": ("metrics.numeric.vectors",),
+}
+"""Each module that is gone, and the modules in which its classes now live."""
+
+
+class _Finder:
+    """Answers the import of a module in `MOVED` with one that holds its classes."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, rest = name.partition(".")
+        if package != "distlm" or rest not in MOVED:
+            return None
+        loader: Any = self
+        return ModuleSpec(name, loader, is_package=not MOVED[rest])
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for home in MOVED[module.__name__.partition(".")[2]]:
+            names = vars(import_module(f"distlm.{home}"))
+            vars(module).update({k: v for k, v in names.items() if not k.startswith("__")})
+
+
+def install() -> None:
+    sys.meta_path.append(_Finder())

@@ -1,1 +1,0 @@
-"""What users touch: the Python functions, the estimator, the command line and the report."""

@@ -1,0 +1,1 @@
+"""Metrics for dense, sparse and bit vectors."""

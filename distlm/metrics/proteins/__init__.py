@@ -1,0 +1,1 @@
+"""Homology searches: the built-in one, and BLAST, DIAMOND and MMseqs2."""

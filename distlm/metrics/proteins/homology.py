@@ -1,0 +1,51 @@
+"""What every protein search shares: distance is 1 / bit score, and chance can be told from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlm.core.points import Array, Floats, Points, string_buffers
+from distlm.metrics.base import Metric
+from distlm.metrics.proteins.blosum import ALPHABET, CODES
+
+_NOISE = 3
+"""Bits of significance that one unrelated pair in ten reaches."""
+
+
+@dataclass(frozen=True)
+class Homology(Metric):
+    kinds = ("protein",)
+
+    def traits(self, points: Points) -> Floats:
+        return np.log2(np.diff(string_buffers(points)[0]), dtype=np.float64).astype(np.float32)
+
+    def adjusted(self, distances: Floats, queries: Floats, targets: Floats) -> Floats:
+        bits = significance(distances, queries, targets)
+        # Below the noise, a hit still says more than none.
+        evidence = np.maximum(bits - _NOISE, np.maximum(bits, 1) / 200) * np.isfinite(distances)
+        with np.errstate(divide="ignore"):
+            return 1 / evidence
+
+
+def significance(distances: Floats, queries: Floats, targets: Floats) -> Array:
+    """Bits beyond log2(query length x target length). Raw scores favour long sequences."""
+    with np.errstate(divide="ignore"):
+        return 1 / distances - queries[:, None] - targets
+
+
+def residue_counts(points: Points) -> Array:
+    """Of the 20 amino acids. Shape (points, 20)."""
+    offsets, data = string_buffers(points)
+    cells = np.repeat(np.arange(len(points)) * len(ALPHABET), np.diff(offsets))
+    cells += CODES[data[offsets[0] : offsets[-1]]]
+    return np.bincount(cells, minlength=len(points) * len(ALPHABET)).reshape(len(points), -1)[
+        :, :20
+    ]
+
+
+def distances_from_bits(bits: Array, query_length: int, target_lengths: Array) -> Floats:
+    """1 / bits, or infinity for a hit that two random sequences of those lengths would reach."""
+    chance = np.log2(target_lengths * float(query_length))
+    return np.divide(1, bits, out=np.full(len(bits), np.inf), where=bits > chance).astype(
+        np.float32
+    )

@@ -1,0 +1,1 @@
+"""Metrics for nucleotide sequences and for text."""

@@ -1,0 +1,1 @@
+"""Distances that the user supplies, as code or as a matrix."""

@@ -1,0 +1,1 @@
+"""What a finished run is turned into: the HTML page, its plots, and text exports."""

@@ -1,0 +1,175 @@
+"""The ways that one Arrow column can hold a vector in each row."""
+
+import re
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from distlm.core.points import Array
+from distlm.sources.columns.buffers import gather, null_rows, number_dtype, numbers, offsets_of
+from distlm.sources.columns.screening import Screen
+
+Form: TypeAlias = Literal["numbers", "lists", "spark", "strings", "bracketed"]
+
+_BRACKETS = "[](){} \t\r\n"
+_SEPARATOR = r"\s*[,;]\s*|\s+"
+_BRACKETED = re.compile(r"\s*[\[({]\s*(?:[-+.\d]|nan|inf)[-+.,;\deEnaifNI\s]*[\])}]\s*")
+
+
+def is_bracketed(cell: str) -> bool:
+    return _BRACKETED.fullmatch(cell) is not None
+
+
+def plain_type(type: pa.DataType) -> pa.DataType:
+    if isinstance(type, pa.BaseExtensionType):
+        return plain_type(type.storage_type)
+    return plain_type(type.value_type) if pa.types.is_dictionary(type) else type
+
+
+def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """One array without extension types or dictionaries. Tensor metadata is never looked at."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if isinstance(column, pa.ExtensionArray):
+        return plain(column.storage)
+    if pa.types.is_dictionary(column.type):
+        return plain(column.dictionary_decode())
+    return column.field("data") if _is_ragged_tensor(column.type) else column
+
+
+def _is_ragged_tensor(type: pa.DataType) -> bool:
+    return pa.types.is_struct(type) and {field.name for field in type} == {"data", "shape"}
+
+
+def _is_list(type: pa.DataType) -> bool:
+    return isinstance(type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def element_dtype(type: pa.DataType) -> np.dtype | None:
+    """The type of the numbers in a column of any form, or None if it has none."""
+    type = plain_type(type)
+    if _is_ragged_tensor(type):
+        return element_dtype(type.field("data").type)
+    if pa.types.is_struct(type):
+        is_spark = {field.name for field in type} == {"type", "size", "indices", "values"}
+        return np.dtype(np.float64) if is_spark else None
+    return element_dtype(type.value_type) if _is_list(type) else number_dtype(type)
+
+
+def form_of(type: pa.DataType) -> Form | None:
+    type = plain_type(type)
+    if type in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
+        return "strings"
+    if element_dtype(type) is None:
+        return None
+    if _is_list(type) or _is_ragged_tensor(type):
+        return "lists"
+    return "spark" if pa.types.is_struct(type) else "numbers"
+
+
+def flat_lists(column: pa.Array) -> tuple[Array, Array]:
+    """Return ``(offsets, values)`` for lists of any depth, honouring the offset of a slice."""
+    if pa.types.is_fixed_size_list(column.type):
+        offsets = (column.offset + np.arange(len(column) + 1)) * column.type.list_size
+    else:
+        dtype = np.dtype(np.int64 if pa.types.is_large_list(column.type) else np.int32)
+        raw = np.frombuffer(column.buffers()[1] or bytes(8), dtype)
+        offsets = raw[column.offset :][: len(column) + 1].astype(np.int64)
+    child = plain(column.values.slice(offsets[0], offsets[-1] - offsets[0]))
+    offsets -= offsets[0]
+    if not _is_list(child.type):
+        return offsets, numbers(child)
+    inner, values = flat_lists(child)
+    return inner[offsets], values
+
+
+def parse_bracketed(column: pa.Array, screen: Screen) -> pa.Array:
+    """Strings such as ``"[0.1, 0.2]"`` as lists of numbers."""
+    import pyarrow.compute as pc
+
+    column = pc.utf8_trim(column.cast(pa.large_string()), _BRACKETS)
+    try:
+        cells = pc.split_pattern(column, ",")
+        values = pc.ascii_trim_whitespace(cells.values).cast(pa.float64())
+        return pa.Array.from_buffers(
+            pa.list_(pa.float64()), len(cells), cells.buffers()[:2], children=[values]
+        )
+    except pa.ArrowInvalid:
+        rows: list[list[float] | None] = []
+        causes = {}
+        for i, cell in enumerate(column.to_pylist()):
+            try:
+                rows.append([float(x) for x in re.split(_SEPARATOR, cell)] if cell else None)
+            except ValueError:
+                rows.append(None)
+                causes[i] = f"{cell[:60]!r} is not a list of numbers"
+        screen.reject_each(causes)
+        return pa.array(rows, pa.list_(pa.float64()))
+
+
+def _reject_other_widths(widths: Array, width: int, screen: Screen) -> None:
+    screen.reject(
+        np.flatnonzero(widths != width),
+        lambda i: f"the vector has {widths[i]} numbers, but the input's width is {width}",
+    )
+
+
+def list_matrix(column: pa.Array, width: int, screen: Screen) -> Array:
+    """Lists as an ``(n, width)`` array, with zeros in the rows that were rejected."""
+    offsets, values = flat_lists(column)
+    _reject_other_widths(np.diff(offsets), width, screen)
+    if not screen.rejected.any():
+        return values.reshape(len(column), width)
+    good = ~screen.rejected
+    matrix = np.zeros((len(column), width), values.dtype)
+    matrix[good] = gather(values, offsets[:-1][good], offsets[1:][good])[1].reshape(-1, width)
+    return matrix
+
+
+def spark_widths(column: pa.Array) -> Array:
+    stored = np.diff(flat_lists(column.field("values"))[0])
+    sizes = np.nan_to_num(numbers(column.field("size")))
+    return np.where(numbers(column.field("type")) == 0, sizes, stored).astype(np.int64)
+
+
+def spark_matrix(column: pa.Array, width: int, screen: Screen) -> Any:
+    """Spark ML vectors, of type 0 (sparse) or 1 (dense), as a ``csr_array``."""
+    from scipy import sparse
+
+    _reject_other_widths(spark_widths(column), width, screen)
+    is_sparse = numbers(column.field("type")) == 0
+    offsets, values = flat_lists(column.field("values"))
+    index_offsets, indices = flat_lists(column.field("indices"))
+    lengths = np.diff(offsets)
+    broken = is_sparse & (np.diff(index_offsets) != lengths)
+    outside = np.flatnonzero(~((indices >= 0) & (indices < width)))
+    broken[np.searchsorted(index_offsets, outside, side="right") - 1] = True
+    screen.reject(np.flatnonzero(broken), "the sparse vector's indices do not fit it")
+
+    good = ~screen.rejected
+    lengths = lengths * good
+    indptr = offsets_of(lengths)
+    positions = np.arange(indptr[-1]) - np.repeat(indptr[:-1], lengths)
+    listed = good & is_sparse
+    given = gather(indices, index_offsets[:-1][listed], index_offsets[1:][listed])[1]
+    positions[np.repeat(is_sparse, lengths)] = given
+    data = gather(values, offsets[:-1][good], offsets[1:][good])[1]
+    return sparse.csr_array((data, positions, indptr), shape=(len(column), width))
+
+
+def usual_width(column: pa.Array, form: Form) -> int:
+    """The most common width, so that a ragged first row is blamed and not all the others."""
+    if form == "bracketed":
+        cells = [cell.strip(_BRACKETS) for cell in sample_strings(column)]
+        widths = np.array([len(re.split(_SEPARATOR, cell)) for cell in cells if cell], np.int64)
+    else:
+        widths = spark_widths(column) if form == "spark" else np.diff(flat_lists(column)[0])
+        widths = np.delete(widths, null_rows(column))
+    values, firsts, counts = np.unique(widths[widths > 0], return_index=True, return_counts=True)
+    return int(values[np.lexsort((firsts, -counts))[0]]) if len(values) else 0
+
+
+def sample_strings(column: pa.Array) -> list[str]:
+    cells = column.slice(0, 1000).to_pylist()
+    return [c.decode(errors="replace") if isinstance(c, bytes) else c for c in cells if c]

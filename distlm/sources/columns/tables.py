@@ -1,0 +1,79 @@
+"""Any Arrow table as batches of points, by a layout that was chosen for the whole input."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from distlm.core.errors import InputError
+from distlm.core.points import Array, Points, string_buffers
+from distlm.sources.base import Batch, ReadOptions
+from distlm.sources.columns import forms
+from distlm.sources.columns.buffers import null_rows, numbers, string_array
+from distlm.sources.columns.layout import Layout, check_part
+from distlm.sources.columns.screening import Screen, numbered
+from distlm.sources.columns.sequences import sequence_points, string_points
+from distlm.sources.columns.vectors import dense_points, sparse_points
+from distlm.sources.limits import batch_rows
+
+
+def table_batches(
+    table: pa.Table, layout: Layout, options: ReadOptions, name: str, first_row: int = 0
+) -> Iterator[Batch]:
+    """Yield one record for each row. Messages count the rows from `first_row`."""
+    if table.num_rows == 0:
+        return
+    check_part(table.schema, layout, options, name)
+    table, step = table.select(layout.needed), batch_rows(layout.row_bytes)
+    for start in range(0, table.num_rows, step):
+        rows = table.slice(start, step)
+        screen = Screen(rows.num_rows, numbered(name, first_row + start), options)
+        yield table_batch(rows, layout, screen)
+
+
+def table_batch(rows: pa.Table | pa.RecordBatch, layout: Layout, screen: Screen) -> Batch:
+    """Convert a few megabytes of rows whose columns are known to fit the layout."""
+    points, valid = _points(rows, layout, screen)
+    ids = None if layout.id_column is None else _ids(forms.plain(rows[layout.id_column]))
+    return Batch(points, screen.place, valid, ids, notes=screen.notes)
+
+
+def _ids(column: pa.Array) -> pa.Array:
+    if column.type == pa.large_string():
+        return column
+    try:
+        return column.cast(pa.large_string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        cells = [c.hex() if isinstance(c, bytes) else c for c in column.to_pylist()]
+        return string_array([None if cell is None else str(cell) for cell in cells])
+
+
+def _points(
+    rows: pa.Table | pa.RecordBatch, layout: Layout, screen: Screen
+) -> tuple[Points, Array | None]:
+    if layout.form == "numbers":
+        by_column = np.stack([numbers(forms.plain(rows[column])) for column in layout.columns])
+        return dense_points(by_column.T, layout.dtype, screen, layout.columns)
+
+    column = forms.plain(rows[layout.columns[0]])
+    screen.reject(null_rows(column), f"column {layout.columns[0]!r} is null")
+    if layout.form == "strings":
+        if column.type != pa.large_string():
+            try:
+                column = column.cast(pa.large_string())
+            except pa.ArrowInvalid as error:
+                raise InputError(f"{screen.place(0)} or after: bytes that are not text") from error
+        convert = string_points if layout.kind == "text" else sequence_points
+        return convert(*string_buffers(column), layout.kind, screen)
+
+    assert layout.width is not None
+    if pa.types.is_null(column.type):
+        return np.zeros((0, layout.width), layout.dtype), screen.settle()
+    if layout.form == "spark":
+        matrix = forms.spark_matrix(column, layout.width, screen)
+        if layout.is_sparse:
+            return sparse_points(matrix, layout.dtype, screen)
+        return dense_points(matrix.toarray(), layout.dtype, screen)
+    if layout.form == "bracketed":
+        column = forms.parse_bracketed(column, screen)
+    return dense_points(forms.list_matrix(column, layout.width, screen), layout.dtype, screen)

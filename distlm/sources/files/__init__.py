@@ -1,0 +1,1 @@
+"""Find the input files, and cut them into shares for the shards."""

@@ -1,0 +1,22 @@
+"""One input file, as a listing describes it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from distlm.core.filesystem import Location
+
+
+@dataclass(frozen=True)
+class File:
+    location: Location
+    name: str
+    """The file as messages call it."""
+    size: int
+    token: str
+    """Changes when the content does."""
+
+
+def partition_keys(files: Sequence[File]) -> set[str]:
+    """Return the column names that Hive-style ``key=value`` folders stand for."""
+    return {key for file in files for key in re.findall(r"/([^/=]+)=[^/]*(?=/)", file.name)}

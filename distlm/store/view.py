@@ -1,0 +1,80 @@
+"""A finished run's summary and labels, for all that only reads them."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from distlm.core.columns import to_numpy
+from distlm.core.points import Array
+from distlm.store.result import Result
+
+
+class RunView:
+    """The read-only half of `distlm.Run`."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The content of run.json."""
+        return self._result.info
+
+    @property
+    def n(self) -> int:
+        return int(self.info["n"])
+
+    @property
+    def k(self) -> int:
+        return int(self.info["k"])
+
+    @property
+    def queries(self) -> int:
+        """One-vs-all queries computed, discarded guesses included."""
+        return int(self.info["queries"])
+
+    @property
+    def cluster_sizes(self) -> list[int]:
+        return list(self.info["cluster_sizes"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.info["warnings"])
+
+    @property
+    def labels(self) -> Array:
+        """Each record's cluster in input order, and -1 for none. Shape (n,)."""
+        return self._column("cluster", "clusters")
+
+    @property
+    def confidence(self) -> Array:
+        """From 0 to 1. Shape (n,)."""
+        return self._column("confidence", "confidence")
+
+    @property
+    def representatives(self) -> list[str]:
+        """The id of one central member of each cluster."""
+        model = self._result.model
+        return [model.ids[landmark] for landmark in model.representatives]
+
+    def to_arrow(self) -> pa.Table:
+        """The columns ``row``, ``id``, ``cluster`` and ``confidence``."""
+        return pa.concat_tables(self._result.tables())
+
+    def to_pandas(self) -> Any:
+        return self.to_arrow().to_pandas()
+
+    def to_ray(self) -> Any:
+        """A ``ray.data.Dataset``. Labels in a folder do not pass through this process."""
+        import ray.data
+
+        if not (files := self._result.label_files()):
+            return ray.data.from_arrow(list(self._result.tables()))
+        filesystem = None if files[0].is_local else files[0].fs
+        return ray.data.read_parquet([file.path for file in files], filesystem=filesystem)
+
+    def _column(self, name: str, field: str) -> Array:
+        if self._result.rows is not None:
+            return np.concatenate([getattr(part.labels, field) for part in self._result.rows])
+        return np.concatenate([to_numpy(table[name]) for table in self._result.tables()])
