@@ -19,10 +19,12 @@ from distlm.store.lease import Lease, newest
 
 _OWN_FILES = {
     "labels": re.compile(r"part-\d{5}\.parquet"),
+    "homes": re.compile(r"part-\d{5}\.parquet"),
     "model": re.compile(
-        r"landmarks\.parquet|(between|edges|weights|vectors|data|indices|indptr)\.npy"
+        r"landmarks\.parquet"
+        r"|(between|edges|weights|vectors|data|indices|indptr|levels|tally|rule-\w+)\.npy"
     ),
-    "distances": re.compile(r"kept-\d+-\d+\.npy"),
+    "distances": re.compile(r"kept-[\w-]+\.npy"),
 }
 _OWN_WORK = re.compile(r"(checkpoint|lease-\d+)\.json(\.\w{8}\.draft)?|distances|[0-9a-f]{12}")
 
