@@ -5,11 +5,15 @@ import stat
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba import types
 from numba.core.runtime import rtsys
+
+from distlm.core import kernel_cache
 
 KERNELS: list["Kernel"] = []
 _lock = threading.RLock()
@@ -29,6 +33,9 @@ class Kernel:
     """Loaded from the cache, or compiled, at its first call."""
 
     def __init__(self, function: Callable[..., Any], signatures: tuple[tuple[Any, ...], ...]):
+        # Numba names its cache files after the function, so other sources get other files.
+        self._digest = kernel_cache.source_digest(function.__module__)
+        function.__qualname__ += f"_{self._digest}"
         self._function = function
         self._signatures = signatures
         self._dispatcher: Any = None
@@ -47,11 +54,20 @@ class Kernel:
                 return False
             dispatcher = _cached(self._function)
             _skip_compiler_start(dispatcher)
-            for signature in self._signatures:
-                dispatcher.compile(signature)
+            folder, stem = (
+                dispatcher.stats.cache_path,
+                Path(self._function.__code__.co_filename).stem,
+            )
+            name = f"{stem}.{self._function.__qualname__}.lock"
+            with kernel_cache.locked(Path(folder, name)) if folder else nullcontext():
+                for signature in self._signatures:
+                    dispatcher.compile(signature)
             dispatcher.disable_compile()
             self._dispatcher = dispatcher
-            return bool(dispatcher.stats.cache_misses)
+            compiled = bool(dispatcher.stats.cache_misses)
+            if compiled and folder:
+                kernel_cache.remove_stale(Path(folder), stem, self._digest)
+            return compiled
 
 
 def kernel(*signatures: tuple[Any, ...]) -> Callable[[Callable[..., Any]], Kernel]:
