@@ -36,7 +36,7 @@ class Run(RunView):
             return Run(jobs.assign(job, self._result, located(out, job.execution)))
 
     def score(self, truth: Any, storage_options: Storage = None) -> "Score":
-        """The paper's error and F-measure.
+        """The paper's error and F-measure, the adjusted Rand index, and B-cubed.
 
         `truth` is a file of ids and classes, another run, a mapping from id to class, or one class
         for each record.

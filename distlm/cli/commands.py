@@ -48,7 +48,12 @@ def _score(run: Run, truth: str, storage_options: Any, **how: bool) -> None:
         print(json.dumps(asdict(score)))
     else:
         print(f"error      {score.error:.3%}\nF-measure  {score.f_measure:.5f}")
-        print(f"points     {score.n:,} in {score.classes} classes, {score.unassigned:,} unassigned")
+        print(f"ARI        {score.ari:.5f}")
+        parts = f"precision {score.bcubed_precision:.5f}, recall {score.bcubed_recall:.5f}"
+        print(f"B-cubed F  {score.bcubed_f:.5f} ({parts})")
+        print(
+            f"points     {score.n:,} in {score.classes:,} classes, {score.unassigned:,} unassigned"
+        )
 
 
 def _export(run: Run, **options: Any) -> None:

@@ -1,4 +1,4 @@
-"""A run against known classes, by the paper's two measures."""
+"""A run against known classes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distlm.algorithm import scores
 from distlm.core.columns import to_numpy
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Storage
 from distlm.core.points import Array, Ints
+from distlm.evaluation.contingency import Contingency
 from distlm.evaluation.truth import Truth, is_by_id, load_truth
 from distlm.store.result import Result
 
@@ -31,14 +31,21 @@ class Score:
     """Records with no class in the truth. They are left out."""
     missing: int
     """Ids in the truth that the run lacks. They are left out."""
+    ari: float
+    """The adjusted Rand index. Here and below, an unassigned record is a cluster of its own."""
+    bcubed_precision: float
+    """The share of a record's cluster that is of its class, averaged over the records."""
+    bcubed_recall: float
+    """The share of a record's class that is in its cluster, averaged over the records."""
+    bcubed_f: float
 
 
 def score(result: Result, truth: Any, storage_options: Storage = None) -> Score:
-    n, k = result.info["n"], result.info["k"]
+    n = result.info["n"]
     if is_by_id(truth):
         known = load_truth(truth, storage_options)
         seen = np.zeros(len(known.ids), bool)
-        table = _overlaps(_by_id(result, known, seen), k)
+        table = Contingency.of(_by_id(result, known, seen))
         if not seen.any():
             own = next(result.tables())["id"][0].as_py()
             raise InputError(
@@ -49,15 +56,20 @@ def score(result: Result, truth: Any, storage_options: Storage = None) -> Score:
     else:
         classes, missing = _numbered(truth, n), 0
         parts = ((classes[to_numpy(t["row"])], to_numpy(t["cluster"])) for t in result.tables())
-        table = _overlaps(parts, k)
+        table = Contingency.of(parts)
+    precision, recall, f = table.bcubed()
     return Score(
-        error=scores.matching_error(table),
-        f_measure=scores.f_measure(table),
-        n=int(table.sum()),
-        classes=len(table),
-        unassigned=int(table[:, 0].sum()),
-        unlabelled=n - int(table.sum()),
+        error=table.matching_error(),
+        f_measure=table.f_measure(),
+        n=table.n,
+        classes=len(table.class_sizes),
+        unassigned=int(table.unassigned.sum()),
+        unlabelled=n - table.n,
         missing=missing,
+        ari=table.adjusted_rand_index(),
+        bcubed_precision=precision,
+        bcubed_recall=recall,
+        bcubed_f=f,
     )
 
 
@@ -103,16 +115,3 @@ def _numbered(truth: Any, n: int) -> Ints:
 
 def _codes(column: pa.Array) -> Ints:
     return to_numpy(column.dictionary_encode().indices.cast(pa.int64()).fill_null(-1))
-
-
-def _overlaps(parts: Iterator[tuple[Ints, Ints]], k: int) -> Ints:
-    """As `scores.overlaps`, with a row only for each class that the run meets."""
-    found = [
-        np.unique((classes * (k + 1) + clusters + 1)[classes >= 0], return_counts=True)
-        for classes, clusters in parts
-    ]
-    cells, counts = map(np.concatenate, zip(*found, strict=True))
-    present, rows = np.unique(cells // (k + 1), return_inverse=True)
-    table = np.zeros((len(present), k + 1), np.int64)
-    np.add.at(table, (rows, cells % (k + 1)), counts)
-    return table

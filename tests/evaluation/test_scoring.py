@@ -50,7 +50,12 @@ def test_a_case_worked_by_hand(run, truth):
     # x matches abcd in 3 and y matches efg in 3, so d and the unassigned h are wrong.
     f_measure = (3 * (2 * 3 / (3 + 4)) + 5 * (2 * 3 / (5 + 3))) / 8
     counts = {"n": 8, "classes": 2, "unassigned": 1, "unlabelled": 0, "missing": 0}
-    expected = {"error": 2 / 8, "f_measure": f_measure, **counts}
+    # Of the 28 pairs, 13 share a class, 9 a cluster and 6 both.
+    ari = (6 - 13 * 9 / 28) / ((13 + 9) / 2 - 13 * 9 / 28)
+    precision, recall = (3 * 3 / 4 + 1 / 4 + 3 + 1) / 8, (3 + 1 / 5 + 3 * 3 / 5 + 1 / 5) / 8
+    expected = {"error": 2 / 8, "f_measure": f_measure, "ari": ari, **counts}
+    expected |= {"bcubed_precision": precision, "bcubed_recall": recall}
+    expected |= {"bcubed_f": 2 / (1 / precision + 1 / recall)}
     assert asdict(run.score(truth)) == pytest.approx(expected)
 
 
@@ -65,8 +70,18 @@ def test_the_command_tells_what_either_side_lacks(run, tmp_path, capsys):
     assert main(["score", str(run._result.out), str(truth), "--json"]) == 0
     out, err = capsys.readouterr()
     counts = {"n": 2, "classes": 2, "unassigned": 0, "unlabelled": 6, "missing": 1}
-    assert json.loads(out) == {"error": 0, "f_measure": 1, **counts}
+    best = ["f_measure", "ari", "bcubed_precision", "bcubed_recall", "bcubed_f"]
+    assert json.loads(out) == {"error": 0, **dict.fromkeys(best, 1), **counts}
     assert "Left out 6 records" in err and "lacks 1 of the ids" in err
+
+
+def test_the_command_prints_every_measure(run, tmp_path, capsys):
+    (truth := tmp_path / "truth.tsv").write_text("".join(map("{}\t{}\n".format, IDS, CLASSES)))
+    assert main(["score", str(run._result.out), str(truth)]) == 0
+    assert capsys.readouterr().out.splitlines()[2:4] == [
+        "ARI        0.26702",
+        "B-cubed F  0.72222 (precision 0.81250, recall 0.65000)",
+    ]
 
 
 def test_a_run_is_a_truth_in_any_form(run, tmp_path):
