@@ -22,8 +22,8 @@ from distlm.sources.base import Batch, Description, ReadOptions, Source, Split
 from distlm.sources.columns.buffers import string_array
 from distlm.sources.columns.screening import numbered
 from distlm.sources.files.source import FileSource
+from distlm.sources.formats.arrays.npy import Header, read_header
 from distlm.sources.formats.content import open_content
-from distlm.sources.formats.npy import Header, read_header
 from distlm.sources.limits import batch_rows
 
 

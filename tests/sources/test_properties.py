@@ -14,7 +14,8 @@ import pytest
 
 from distlm.core.errors import InputError
 from distlm.sources import open_source
-from distlm.sources.formats import blocks, quoting
+from distlm.sources.formats import blocks
+from distlm.sources.formats.delimited import quoting
 from tests.sources.reading import read, read_splits, write
 
 

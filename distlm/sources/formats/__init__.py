@@ -25,24 +25,26 @@ class Format:
     is_vague: bool = False
 
     def load(self) -> "type[Reader]":
-        module, name = self.reader.split(".")
+        module, name = self.reader.rsplit(".", 1)
         reader: type[Reader] = getattr(import_module(f"{__name__}.{module}"), name)
         return reader
 
 
-_TABLE = Format("delimited.DelimitedReader", "csv tsv tab psv")
+_TABLE = Format("delimited.reader.DelimitedReader", "csv tsv tab psv")
 _LINES = Format("lines.LinesReader", "txt text dat", is_vague=True)
 FORMATS = (
     Format(
-        "fasta.FastaReader",
+        "sequences.fasta.FastaReader",
         "fa fasta faa fna ffn frn fas fsa mpfa pep afa",
         opening=rb"([;#].*\n)*>",
     ),
-    Format("fastq.FastqReader", "fq fastq", opening=rb"@.*\n(\w{999}|(.*\n)?\+)"),
-    Format("parquet.ParquetReader", "parquet parq pq", magic=rb"PAR1[\x00-\x1f]"),
-    Format("arrow.ArrowReader", "arrow arrows feather ipc", magic=rb"ARROW1\0|\xff\xff\xff\xff"),
-    Format("npy.NpyReader", "npy", magic=rb"\x93NUMPY"),
-    Format("jsonl.JsonLinesReader", "jsonl ndjson json", opening=rb'\{\s*"|\[\s*[-\d{].*,'),
+    Format("sequences.fastq.FastqReader", "fq fastq", opening=rb"@.*\n(\w{999}|(.*\n)?\+)"),
+    Format("tables.parquet.ParquetReader", "parquet parq pq", magic=rb"PAR1[\x00-\x1f]"),
+    Format(
+        "tables.arrow.ArrowReader", "arrow arrows feather ipc", magic=rb"ARROW1\0|\xff\xff\xff\xff"
+    ),
+    Format("arrays.npy.NpyReader", "npy", magic=rb"\x93NUMPY"),
+    Format("tables.jsonl.JsonLinesReader", "jsonl ndjson json", opening=rb'\{\s*"|\[\s*[-\d{].*,'),
     _TABLE,
     _LINES,
 )

@@ -5,7 +5,7 @@ import numpy as np
 from distlm.core.errors import InputError
 from distlm.core.points import Array
 from distlm.sources.formats.blocks import Block, Framing, line_starts
-from distlm.sources.formats.fasta import FastaReader
+from distlm.sources.formats.sequences.fasta import FastaReader
 
 
 def _headers(marks: Array) -> Array:

@@ -15,9 +15,9 @@ from distlm.sources.columns.alphabet import look_like_sequences
 from distlm.sources.columns.buffers import string_array
 from distlm.sources.columns.forms import is_bracketed
 from distlm.sources.columns.layout import is_id_name
-from distlm.sources.formats import cells
 from distlm.sources.formats.blocks import Block, head_lines, line_starts
 from distlm.sources.formats.content import Content
+from distlm.sources.formats.delimited import cells
 from distlm.sources.formats.file import File
 from distlm.sources.limits import MAX_RECORD_BYTES, check_width
 

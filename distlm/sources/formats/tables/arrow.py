@@ -7,10 +7,10 @@ import pyarrow as pa
 
 from distlm.sources.columns.layout import SAMPLE_ROWS, check_part
 from distlm.sources.columns.screening import numbered
-from distlm.sources.formats.columnar import ColumnarReader, Part, Rows
 from distlm.sources.formats.content import Content, open_content
 from distlm.sources.formats.file import File
 from distlm.sources.formats.reader import Piece
+from distlm.sources.formats.tables.columnar import ColumnarReader, Part, Rows
 
 
 def _is_stream(content: Content) -> bool:

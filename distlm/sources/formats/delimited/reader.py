@@ -15,12 +15,18 @@ from distlm.sources.columns.buffers import gather, string_array, with_nulls
 from distlm.sources.columns.layout import choose_layout, require_columns
 from distlm.sources.columns.screening import Screen
 from distlm.sources.columns.tables import table_batch
-from distlm.sources.formats import cells
 from distlm.sources.formats.blocks import LF, Block, blocks
 from distlm.sources.formats.content import Content
-from distlm.sources.formats.dialect import Dialect, Survey, single_spaced, split_rows, survey
+from distlm.sources.formats.delimited import cells
+from distlm.sources.formats.delimited.dialect import (
+    Dialect,
+    Survey,
+    single_spaced,
+    split_rows,
+    survey,
+)
+from distlm.sources.formats.delimited.quoting import QuotedFraming
 from distlm.sources.formats.file import File, partition_keys
-from distlm.sources.formats.quoting import QuotedFraming
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 from distlm.sources.limits import MAX_MULTILINE_ROW_BYTES
 

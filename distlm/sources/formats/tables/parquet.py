@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 from distlm.core.errors import DistlmError, InputError
 from distlm.sources.columns.layout import SAMPLE_ROWS, check_part
 from distlm.sources.columns.screening import numbered
-from distlm.sources.formats.columnar import ColumnarReader, Part, Rows
 from distlm.sources.formats.content import Content
 from distlm.sources.formats.reader import Piece
+from distlm.sources.formats.tables.columnar import ColumnarReader, Part, Rows
 from distlm.sources.limits import BATCH_BYTES, batch_rows
 
 # A remote row group up to this size is fetched in a few merged requests. Larger ones are streamed.

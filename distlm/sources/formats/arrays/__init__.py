@@ -1,0 +1,1 @@
+"""Files of numeric arrays: NPY, NPZ, HDF5, safetensors and others."""

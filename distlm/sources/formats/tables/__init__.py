@@ -1,0 +1,1 @@
+"""Files of typed columns: Parquet, Arrow and JSON."""
