@@ -169,9 +169,9 @@ class ActorPool(Pool):
         return lost
 
     def _rebuild(self, number: int) -> Any:
-        housemates = Counter(self._nodes.values())[self._nodes[number]]
+        shards_on_node = Counter(self._nodes.values())[self._nodes[number]]
         return self.actors[number].build.remote(
-            number, self._splits[number], housemates, self._history
+            number, self._splits[number], shards_on_node, self._history
         )
 
 

@@ -18,10 +18,12 @@ class Worker:
 
         return ray.get_runtime_context().get_node_id()
 
-    def build(self, number: int, split: Split, housemates: int, history: Sequence[Call]) -> None:
+    def build(
+        self, number: int, split: Split, shards_on_node: int, history: Sequence[Call]
+    ) -> None:
         from distlm.shard.shard import Shard
 
-        self._shard = Shard(number, split, housemates)
+        self._shard = Shard(number, split, shards_on_node)
         for call in history:
             call.on(self._shard)
 

@@ -25,6 +25,10 @@ MOVED: dict[str, tuple[str, ...]] = {
     "metrics.vectors": ("metrics.numeric.vectors",),
 }
 """Each module that is gone, and the modules in which its classes now live."""
+RENAMED: dict[str, dict[str, str]] = {
+    "metrics.parcel": {"Parcel": "PortableCode"},
+}
+"""For a module that is gone, the classes that have another name now."""
 
 
 class _Finder:
@@ -41,9 +45,12 @@ class _Finder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in MOVED[module.__name__.partition(".")[2]]:
+        name = module.__name__.partition(".")[2]
+        for home in MOVED[name]:
             names = vars(import_module(f"distlm.{home}"))
             vars(module).update({k: v for k, v in names.items() if not k.startswith("__")})
+        for old, new in RENAMED.get(name, {}).items():
+            setattr(module, old, getattr(module, new))
 
 
 def install() -> None:

@@ -60,11 +60,11 @@ class Metric(ABC):
         """Flag the points that have no distance, for `invalid_reason`."""
         return None
 
-    def survey(self, points: Points) -> Any:
+    def statistics(self, points: Points) -> Any:
         """A small summary of one shard's points, for `calibrated`."""
         return None
 
-    def calibrated(self, surveys: Sequence[Any]) -> Self:
+    def calibrated(self, statistics: Sequence[Any]) -> Self:
         """This metric with its constants set for the whole input, however that was sharded."""
         return self
 

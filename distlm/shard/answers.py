@@ -10,7 +10,7 @@ from distlm.algorithm.neighbours import Neighbours
 from distlm.core.points import Floats, Ints, Points, is_strings
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index, Metric
-from distlm.shard.twins import zero_twins
+from distlm.shard.duplicates import zero_duplicates
 
 _BLOCK_CELLS = 1 << 20
 
@@ -18,7 +18,7 @@ _BLOCK_CELLS = 1 << 20
 def answer(index: Index, points: Points, queries: Points, out: Floats, slots: Ints) -> None:
     index.fill(queries, out, slots)
     if is_strings(points):
-        zero_twins(points, queries, out, slots)
+        zero_duplicates(points, queries, out, slots)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from distlm.core.points import (
 )
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Metric
-from distlm.shard.piles import Pile, StringPile
+from distlm.shard.buffers import RowBuffer, StringBuffer
 from distlm.sources.base import Batch
 
 
@@ -69,10 +69,10 @@ def id_column(ids: pa.Array | None, rows: Ints) -> pa.Array:
 def read_records(
     batches: Iterable[Batch], metric: Metric, skip: bool, workspace: Workspace, expected_bytes: int
 ) -> Records:
-    dense, strings = Pile(workspace, expected_bytes), StringPile(workspace, expected_bytes)
-    ids, headers = _Labels(workspace), _Labels(workspace)
+    dense, strings = RowBuffer(workspace, expected_bytes), StringBuffer(workspace, expected_bytes)
+    ids, headers = _OptionalStrings(workspace), _OptionalStrings(workspace)
     notes: Counter[str] = Counter()
-    flags, others, pile = [], [], None
+    flags, others, buffer = [], [], None
     for batch in batches:
         points = batch.points
         valid = np.ones(count(points), bool) if batch.valid is None else batch.valid.copy()
@@ -95,12 +95,12 @@ def read_records(
         if is_sparse(points) or (not is_strings(points) and points.dtype == object):
             others.append(points)
         else:
-            pile = strings if is_strings(points) else dense
-            pile.add(points)
+            buffer = strings if is_strings(points) else dense
+            buffer.add(points)
     valid = np.concatenate([np.zeros(0, bool), *flags])
     return Records(
         size=len(valid),
-        points=pile.finish() if pile else concat(others) if others else None,
+        points=buffer.finish() if buffer else concat(others) if others else None,
         positions=None if valid.all() else np.flatnonzero(valid),
         ids=ids.finish(),
         headers=headers.finish(),
@@ -108,28 +108,28 @@ def read_records(
     )
 
 
-class _Labels:
+class _OptionalStrings:
     """Text that some batches have and others lack. It takes no memory until one has it."""
 
     def __init__(self, workspace: Workspace) -> None:
-        self._pile, self._used, self._blank = StringPile(workspace), False, 0
+        self._buffer, self._used, self._blank = StringBuffer(workspace), False, 0
 
     def add(self, strings: pa.Array | None, size: int) -> None:
         if strings is None:
             self._blank += size
         else:
             self._flush()
-            self._pile.add(strings)
+            self._buffer.add(strings)
             self._used = True
 
     def finish(self) -> pa.Array | None:
         if not self._used:
             return None
         self._flush()
-        return self._pile.finish()
+        return self._buffer.finish()
 
     def _flush(self) -> None:
         if self._blank:
             offsets = np.zeros(self._blank + 1, np.int64)
-            self._pile.add(strings_from_buffers(offsets, np.zeros(0, np.uint8)))
+            self._buffer.add(strings_from_buffers(offsets, np.zeros(0, np.uint8)))
             self._blank = 0

@@ -28,9 +28,9 @@ from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index, Metric
 from distlm.shard import files
 from distlm.shard.answers import Answers, answer
+from distlm.shard.duplicates import hashes
 from distlm.shard.probes import Probes
 from distlm.shard.records import read_records
-from distlm.shard.twins import hashes
 from distlm.sources.base import Batch, Split
 
 CONFIDENCE_BINS = 20
@@ -67,9 +67,9 @@ class Identity:
 
 
 class Shard:
-    def __init__(self, number: int, split: Split, housemates: int) -> None:
-        """`housemates` counts the shards on this machine, this one included."""
-        self._number, self._split, self._housemates = number, split, housemates
+    def __init__(self, number: int, split: Split, shards_on_node: int) -> None:
+        """`shards_on_node` counts the shards on this machine, this one included."""
+        self._number, self._split, self._shards_on_node = number, split, shards_on_node
         self._index: Index | None = None
         self._closed = False
 
@@ -85,10 +85,10 @@ class Shard:
         if scratch and not os.path.isdir(scratch):
             raise InputError(f"{scratch}: no such scratch folder on {socket.gethostname()}")
         free = int(0.85 * machine.free_memory())
-        share = min(memory or free, free) // self._housemates
+        share = min(memory or free, free) // self._shards_on_node
         self._metric, self._workspace = metric, Workspace(share, scratch)
         with self._workspace.spilling():
-            disk = shutil.disk_usage(scratch or tempfile.gettempdir()).free // self._housemates
+            disk = shutil.disk_usage(scratch or tempfile.gettempdir()).free // self._shards_on_node
         return Room(socket.gethostname(), share, disk, self.unseen(self._split.locations()))
 
     def unseen(self, locations: Sequence[Location]) -> Location | None:
@@ -100,7 +100,7 @@ class Shard:
         self._records = records = read_records(
             self._batches(), self._metric, skip, self._workspace, expected_bytes
         )
-        summary = self._metric.survey(records.points) if survey and records.n_points else None
+        summary = self._metric.statistics(records.points) if survey and records.n_points else None
         return Census(
             records.size, records.n_points, records.ids is not None, records.notes, summary
         )

@@ -43,7 +43,7 @@ def all_pairs(data, metric, shards=1, rows=None):
     """The distances from the given rows to every point, computed as the shards would."""
     with opened(data, metric, ReadOptions()) as (source, chosen):
         parts = [concat([b.points for b in split.batches()]) for split in source.splits(shards)]
-    chosen = chosen.calibrated([chosen.survey(part) for part in parts])
+    chosen = chosen.calibrated([chosen.statistics(part) for part in parts])
     queries, found = concat(parts)[rows or slice(None)], []
     for part in parts:
         with closing(chosen.prepare(part, Workspace())) as index:

@@ -65,7 +65,7 @@ class _Minkowski(_VectorMetric):
     exponent: int = 0
     """Coordinates are divided by 2 to this power, where their squares would leave float32."""
 
-    def survey(self, points: Points) -> tuple[Array, Array]:
+    def statistics(self, points: Points) -> tuple[Array, Array]:
         if _is_wide(points):
             # One pair of bounds for all columns. It spans 0, so it calls for no origin.
             high = np.abs(points.data).max(initial=0, keepdims=True)
@@ -76,9 +76,9 @@ class _Minkowski(_VectorMetric):
             kernels.widen_bounds(block, low, high)
         return low, high
 
-    def calibrated(self, surveys: Sequence[tuple[Array, Array]]) -> Self:
-        low = np.min([survey[0] for survey in surveys], axis=0)
-        high = np.max([survey[1] for survey in surveys], axis=0)
+    def calibrated(self, statistics: Sequence[tuple[Array, Array]]) -> Self:
+        low = np.min([bounds[0] for bounds in statistics], axis=0)
+        high = np.max([bounds[1] for bounds in statistics], axis=0)
         half_range = high.astype(np.float64) / 2 - low.astype(np.float64) / 2
         exponent = math.frexp(half_range.max())[1]
         exponent = 0 if -16 <= exponent <= 48 else max(exponent - 32, -1000)

@@ -32,7 +32,7 @@ class Nucleotide(Metric):
 
     k: int = _LONGEST_K
 
-    def survey(self, points: Points) -> Ints:
+    def statistics(self, points: Points) -> Ints:
         """The number of bases in the sequences that call for each k."""
         lengths = np.diff(string_buffers(points)[0])
         # The least k at which a sequence holds at most 1% of the 4^k / 2 canonical k-mers.
@@ -41,8 +41,8 @@ class Nucleotide(Metric):
         np.add.at(bases, np.searchsorted(longest, lengths), lengths)
         return bases
 
-    def calibrated(self, surveys: Sequence[Ints]) -> Self:
-        bases = np.cumsum(np.sum(surveys, axis=0))
+    def calibrated(self, statistics: Sequence[Ints]) -> Self:
+        bases = np.cumsum(np.sum(statistics, axis=0))
         return replace(self, k=max(int(np.searchsorted(2 * bases, bases[-1])), _SHORTEST_K))
 
     def prepare(self, points: Points, workspace: Workspace) -> Index:

@@ -14,7 +14,7 @@ from distlm.core.errors import InputError
 from distlm.core.points import Floats, Points, count, is_sparse, is_strings
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index, Metric
-from distlm.metrics.user.shipping import Parcel, digest, unwrapped
+from distlm.metrics.user.shipping import PortableCode, digest, unwrapped
 from distlm.sources import ReadOptions, Source, open_source
 from distlm.sources.coercion import as_objects
 from distlm.sources.columns.buffers import string_array
@@ -29,7 +29,7 @@ class Custom(Metric):
     name = "custom"
     kinds = ("objects", "vectors", "text", "protein", "nucleotide")
 
-    code: Parcel
+    code: PortableCode
 
     @classmethod
     def of(cls, metric: Any) -> "Custom":
@@ -38,7 +38,7 @@ class Custom(Metric):
         inner = unwrapped(function)
         name = getattr(inner, "__qualname__", type(inner).__qualname__)
         label = metric if isinstance(metric, str) else f"{getattr(inner, '__module__', '')}:{name}"
-        return cls(Parcel(label, function))
+        return cls(PortableCode(label, function))
 
     def wanted_kind(self) -> Any:
         return "objects"
@@ -52,14 +52,14 @@ class Custom(Metric):
         return open_source(data, options)
 
     def identity(self) -> dict[str, Any]:
-        return {"metric": self.name, "the metric's code": digest(self.code.unpacked())}
+        return {"metric": self.name, "the metric's code": digest(self.code.load())}
 
     def constants(self) -> dict[str, Any]:
         return {"function": self.code.label}
 
     def check(self) -> None:
         try:
-            self.code.unpacked()
+            self.code.load()
         except ImportError as error:
             raise InputError(
                 f"the metric {self.code.label} cannot be loaded on {socket.gethostname()}: "
@@ -112,9 +112,9 @@ def _natural(points: Points) -> Any:
 
 
 class _CustomIndex(Index):
-    def __init__(self, code: Parcel, points: Points) -> None:
+    def __init__(self, code: PortableCode, points: Points) -> None:
         self._label, self._n = code.label, count(points)
-        function, natural = code.unpacked(), _natural(points)
+        function, natural = code.load(), _natural(points)
         is_class = isinstance(unwrapped(function), type)
         self._query = function(natural) if is_class else partial(_call, function, natural)
         self._close = getattr(self._query, "close", None)

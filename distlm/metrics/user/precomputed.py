@@ -23,11 +23,11 @@ class Precomputed(Metric):
     def open(self, data: Any, options: ReadOptions) -> Source:
         return MatrixSource(data, options, self.n)
 
-    def survey(self, points: Points) -> int:
+    def statistics(self, points: Points) -> int:
         return len(points)
 
-    def calibrated(self, surveys: Sequence[int]) -> Self:
-        return replace(self, n=sum(surveys))
+    def calibrated(self, statistics: Sequence[int]) -> Self:
+        return replace(self, n=sum(statistics))
 
     def prepare(self, points: Points, workspace: Workspace) -> Index:
         return _MatrixIndex(points)

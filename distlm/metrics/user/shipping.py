@@ -19,20 +19,20 @@ from distlm.core.errors import InputError
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), np.generic)
 
 
-class Parcel:
+class PortableCode:
     """Holds the object itself until it must travel, so that threads need nothing pickled."""
 
     def __init__(self, label: str, content: Any = None, packed: bytes | None = None) -> None:
         self.label, self._content, self._packed = label, content, packed
 
-    def unpacked(self) -> Any:
+    def load(self) -> Any:
         if self._content is None and self._packed:
             self._content = pickle.loads(self._packed)
         return self._content
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._packed = self._packed or self._pack()
-        return Parcel, (self.label, None, self._packed)
+        return PortableCode, (self.label, None, self._packed)
 
     def _pack(self) -> bytes:
         from ray import cloudpickle

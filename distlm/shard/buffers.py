@@ -9,7 +9,7 @@ from distlm.core.points import Array, string_buffers, strings_from_buffers
 from distlm.core.workspace import Workspace, aligned
 
 
-class Pile:
+class RowBuffer:
     """Rows of one dtype and shape. A lone batch is kept as it is."""
 
     def __init__(self, workspace: Workspace, expected_bytes: int = 0) -> None:
@@ -56,9 +56,9 @@ class Pile:
         return self._file
 
 
-class StringPile:
+class StringBuffer:
     def __init__(self, workspace: Workspace, expected_bytes: int = 0) -> None:
-        self._data, self._offsets = Pile(workspace, expected_bytes), Pile(workspace)
+        self._data, self._offsets = RowBuffer(workspace, expected_bytes), RowBuffer(workspace)
         self._offsets.add(np.zeros(1, np.int64))
         self._end = 0
 

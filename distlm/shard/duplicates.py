@@ -15,7 +15,7 @@ def hashes(strings: pa.Array) -> Array:
     return out
 
 
-def zero_twins(points: pa.Array, queries: pa.Array, distances: Floats, slots: Ints) -> None:
+def zero_duplicates(points: pa.Array, queries: pa.Array, distances: Floats, slots: Ints) -> None:
     """d(x, x) is 0 by definition, though a search gives even that pair a finite score."""
     offsets, data = string_buffers(queries)
     for j, slot in enumerate(slots):
