@@ -125,14 +125,14 @@ def driver(file: str, k: str, out: str, address: str) -> dict[str, Any]:
     import distlm
     from distlm.backends.actors import ActorPool
 
-    received, ask = [0], ActorPool.ask
+    received, ask = [0], ActorPool.run
 
-    def counted(pool: ActorPool, method: str, *args: Any) -> list[Any]:
-        answers = ask(pool, method, *args)
+    def counted(pool: ActorPool, call: Any, changes: bool) -> list[Any]:
+        answers = ask(pool, call, changes)
         received[0] += len(pickle.dumps(answers))
         return answers
 
-    ActorPool.ask = counted  # type: ignore[method-assign]
+    ActorPool.run = counted  # type: ignore[method-assign]
     distlm.cluster(file, int(k), out, address=address, shards=2, overwrite=True)
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
     return {"received": received[0], "driver": int(status["VmHWM"].split()[0]) * 1024}

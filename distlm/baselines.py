@@ -13,15 +13,18 @@ from scipy import linalg, special
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
-from distlm.algorithm.lookahead import fetch
-from distlm.algorithm.selection import LandmarkSelection
+from distlm.algorithm.distances import DistanceMatrix, distances_to
+from distlm.algorithm.selection import LandmarkSelection, prepare_selection
 from distlm.api.options import RunOptions, run_options
 from distlm.core.errors import InputError
 from distlm.core.points import Array, Floats, Ints, string_buffers
-from distlm.metrics.proteins.homology import Homology
+from distlm.pipeline import engines
 from distlm.pipeline.dataset import Dataset
-from distlm.pipeline.jobs import Job
+from distlm.pipeline.job import Job
+from distlm.pipeline.plan import Plan
 from distlm.pipeline.settings import Settings
+from distlm.shard.queries import Queries
+from distlm.shard.records import Records, fetch
 
 __all__ = ["embedded_kmeans", "spectral"]
 
@@ -75,10 +78,9 @@ def embedded_kmeans(
                 f"limit of {MAX_EMBEDDED:,} distances in one process. Take a sample."
             )
         selection = LandmarkSelection(found.pool, found.n, q=found.n)
-        found.pool.tell("reserve", size)
+        found.pool.tell(DistanceMatrix.reserve, size)
         selection.extend(size)
-        found.pool.tell("focus", len(selection.landmarks), None, 0, 1)
-        embedding = np.concatenate(found.pool.ask("distances_to", np.arange(found.n)), axis=1).T
+        embedding = distances_to(found.pool, len(selection.landmarks), np.arange(found.n)).T
         embedding = np.ascontiguousarray(embedding, np.float64)
         greatest = np.max(embedding, where=np.isfinite(embedding), initial=0) or 1.0
         np.minimum(embedding, greatest, out=embedding)
@@ -129,9 +131,9 @@ def spectral(
                 f"{MAX_SPECTRAL:,} for a method that needs all pairs. Take a sample."
             )
         everyone = np.arange(found.n)
-        points = fetch(found.pool, everyone)[0]
-        distances = np.concatenate(found.pool.ask("probe", "distances", everyone, points), axis=1)
-        if isinstance(found.metric, Homology):
+        points = fetch(found.pool, everyone)
+        distances = np.concatenate(found.pool.ask(Queries.distances, everyone, points), axis=1)
+        if found.metric.scale.is_bit_score:
             affinity = _by_e_value(distances, np.diff(string_buffers(points)[0]))
         else:
             affinity = _by_local_scale(distances)
@@ -142,9 +144,12 @@ def spectral(
 def _loaded(data: Any, settings: Settings, options: RunOptions) -> Iterator[Dataset]:
     if settings.k == "auto":
         raise InputError("a baseline needs a number for k")
-    with Job.open(data, settings.metric, *run_options(options)) as job, job.loaded(settings) as it:
-        settings.check_k(it.n, it.description.name)
-        it.pool.tell("prepare", settings.seed)
+    with (
+        Job.open(data, settings.metric, *run_options(options)) as job,
+        job.read(settings, "dense") as it,
+    ):
+        engines.engine_named("dense").check(Plan.of(settings, it.n, it.description.name), it.metric)
+        prepare_selection(it.pool, settings.seed)
         yield it
 
 
@@ -182,5 +187,5 @@ def _kmeans(rows: Array, settings: Settings) -> Array:
 def _by_record(found: Dataset, clusters: Array) -> Array:
     numbers = np.argsort(np.argsort(-np.bincount(clusters), kind="stable"))
     labels = np.full(found.n_records, -1, np.int32)
-    labels[np.concatenate(found.pool.ask("probe", "rows"))] = numbers[clusters]
+    labels[np.concatenate(found.pool.ask(Records.point_rows))] = numbers[clusters]
     return labels

@@ -1,1 +1,1 @@
-"""The algorithms, on arrays alone. Each has a shard side and a driver side."""
+"""The algorithms. Each has a driver side, and beside it the shard part that it calls."""

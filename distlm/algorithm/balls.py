@@ -4,32 +4,58 @@ Pairs are ordered by (distance, landmark, point). Such a *time* takes two intege
 is the distance's bits above the landmark, and the point.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numba import int32, int64
 
 from distlm.algorithm.keys import INFINITY, LOW, pack
+from distlm.algorithm.sample import Sample
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
-from distlm.core.workspace import Workspace
+from distlm.shard.shard import SMALL, Part, Shard, brief
 
 NEVER = INFINITY << 32
 
 
-class Balls:
+class Balls(Part):
     """Each landmark's `most` nearest points here, as sorted (distance, point) keys."""
 
-    def __init__(self, distances: Floats, points: Ints, most: int, workspace: Workspace) -> None:
+    def __init__(self, shard: Shard, most: int, sampled: bool) -> None:
+        distances, points = shard[Sample].view(sampled)
+        workspace = replace(shard[Sample].workspace)
         most = min(most, len(points))
         self._keys = workspace.empty((len(distances), most), np.int64)
         for row, out in zip(distances, self._keys, strict=True) if most else ():
             near = np.flatnonzero(row <= np.partition(row, most - 1)[most - 1])
             out[:] = np.sort(pack(row[near], points[near]))[:most]
 
+    @brief(below=SMALL)
     def count_below(self, probes: Ints) -> Ints:
         """`probes` has shape (landmarks, ...)."""
         counts = np.empty(probes.shape, np.int64)
         _search_rows(self._keys, probes.reshape(len(probes), -1), counts.reshape(len(probes), -1))
         return counts
+
+
+class Growths(Part):
+    """A `Growth` for each s_min. It takes the place of `Balls`, which has found the activations."""
+
+    def __init__(self, shard: Shard, activations: Ints, sampled: bool) -> None:
+        shard.drop(Balls)
+        self._growths = [Growth(*shard[Sample].view(sampled), row) for row in activations]
+
+    def streams(self) -> list[Ints]:
+        return [growth.stream() for growth in self._growths]
+
+    @brief()
+    def count_clustered(self, probes: Ints, stamps: Ints | None) -> Ints:
+        return np.array(
+            [
+                growth.count_before(probes[i], None if stamps is None else stamps[i])
+                for i, growth in enumerate(self._growths)
+            ]
+        )
 
 
 class Growth:

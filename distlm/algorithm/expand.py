@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlm.algorithm.balls import NEVER
+from distlm.algorithm.balls import NEVER, Balls, Growths
 from distlm.algorithm.keys import LOW, distance_of
-from distlm.algorithm.shards import Shards, total
 from distlm.core.points import Ints
+from distlm.shard.calls import Shards
 
 
 class Time(NamedTuple):
@@ -99,24 +99,25 @@ def expand_landmarks(
 ) -> list[Expansion]:
     """Run for each s_min and each n' at once, on all `n` points or on the shards' sample."""
     point_bits = range(n.bit_length())
-    shards.tell("sort_balls", max(s_mins), sampled)
+    shards.build(Balls, max(s_mins), sampled)
     activations = _select(
-        lambda probes: total(shards, "count_in_balls", probes),
+        lambda probes: shards.total(Balls.count_below, probes),
         np.tile(s_mins, (n_landmarks, 1)),
         [*point_bits, *range(32, 63)],
         radix=2,
     ).T.copy()
     np.minimum(activations, NEVER, out=activations)
-    streams = shards.tell("grow_balls", activations, sampled)
+    shards.build(Growths, activations, sampled)
+    streams = shards.ask(Growths.streams)
 
     ranks = np.tile(n_primes, (len(s_mins), 1))
     stamps = _select(
-        lambda probes: total(shards, "count_clustered", probes, None),
+        lambda probes: shards.total(Growths.count_clustered, probes, None),
         ranks,
         [*range(n_landmarks.bit_length()), *range(32, 63)],
     )
     points = _select(
-        lambda probes: total(shards, "count_clustered", probes, stamps), ranks, point_bits
+        lambda probes: shards.total(Growths.count_clustered, probes, stamps), ranks, point_bits
     )
     expansions = []
     for i, s_min in enumerate(s_mins):

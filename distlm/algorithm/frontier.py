@@ -6,8 +6,11 @@ import numpy as np
 from numba import float32, int32, int64, uint32
 
 from distlm.algorithm import keys
+from distlm.algorithm.distances import DistanceMatrix
 from distlm.core.jit import kernel, reads, writes
-from distlm.core.points import Array, Floats, Ints
+from distlm.core.points import Array, Floats, Ints, Points
+from distlm.shard.records import Records
+from distlm.shard.shard import SMALL, Part, Shard, brief
 
 _BLOCK = 2048
 
@@ -29,25 +32,41 @@ class Candidates:
         return cls(positions[order], points[order], found[order])
 
 
-class Frontier:
-    """d_min for points ``start`` to ``start + size`` of `n`."""
+class Frontier(Part):
+    """d_min for the points here, over the rows of the distance matrix that are committed."""
 
-    def __init__(self, start: int, size: int, n: int, seed: int) -> None:
-        self._start, self._n, self._seed = start, n, seed
+    def __init__(self, shard: Shard, seed: int) -> None:
+        self._records, self._matrix = shard[Records], shard[DistanceMatrix]
+        self._start, self._n, self._seed = self._records.first_point, self._records.n, seed
+        self._committed, size = 0, self._records.n_points
         self.d_min = np.full(size, np.inf, np.float32)
-        self.ties = keys.shuffled(seed, np.arange(start, start + size, dtype=np.uint32))
+        self.ties = keys.shuffled(seed, np.arange(self._start, self._start + size, dtype=np.uint32))
 
-    def fold(self, distances: Floats) -> None:
-        _fold(distances, self.d_min)
+    @brief(below=SMALL)
+    def commit(self, n_landmarks: int) -> None:
+        """Fold the first rows into d_min."""
+        _fold(self._matrix.rows[self._committed : n_landmarks], self.d_min)
+        self._committed = n_landmarks
 
+    @brief()
+    def d_min_at(self, points: Ints) -> Floats:
+        return self.d_min[self._records.local(points)]
+
+    @brief()
+    def fetch(self, points: Ints) -> tuple[Points, Floats]:
+        return self._records.fetch(points), self.d_min_at(points)
+
+    @brief()
     def candidates(self, pick: int, start: int, stop: int) -> Candidates:
         points = keys.uniform_points(self._seed, pick, start, stop, self._n)
         mine = np.flatnonzero((points >= self._start) & (points < self._start + len(self.d_min)))
         local = points[mine] - self._start
         return Candidates.rising(mine, points[mine], keys.pack(self.d_min[local], self.ties[local]))
 
-    def count_further(self, limits: Ints, pending: Floats) -> Ints:
-        """How many keys would exceed each of ``limits[j]`` with ``pending[:j]`` folded in."""
+    @brief(below=SMALL)
+    def count_further(self, limits: Ints) -> Ints:
+        """How many keys would exceed each of ``limits[j]`` with j more rows committed."""
+        pending = self._matrix.rows[self._committed :]
         counts = np.zeros(limits.shape, np.int64)
         _count(self.d_min.view(np.int32), self.ties, pending.view(np.int32), limits, counts)
         return counts

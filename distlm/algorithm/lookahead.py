@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlm.algorithm import keys
-from distlm.algorithm.shards import Shards, total
+from distlm.algorithm.frontier import Frontier
 from distlm.core.points import Floats, Ints, Points, concat, take
+from distlm.shard.calls import Shards
+from distlm.shard.records import fetch
 
 _MOST_CANDIDATES = 8192
 _PROBES = np.linspace(-2.4, 2.4, 9)
@@ -26,12 +28,12 @@ class Guesses:
     """For each guess, its key and the greatest key that was passed over for it."""
 
 
-def fetch(shards: Shards, points: Ints) -> tuple[Points, Floats]:
+def _with_d_min(shards: Shards, points: Ints) -> tuple[Points, Floats]:
     """The data and the d_min of the given points."""
     distinct, order = np.unique(points, return_inverse=True)
-    parts = [part for part in shards.ask("fetch", distinct) if part is not None]
-    data = concat([part[0] for part in parts])
-    return take(data, order), np.concatenate([part[1] for part in parts])[order]
+    parts = shards.ask(Frontier.fetch, distinct)
+    data = concat([found for found, _ in parts if found is not None])
+    return take(data, order), np.concatenate([d_min for _, d_min in parts])[order]
 
 
 class Lookahead:
@@ -50,7 +52,7 @@ class Lookahead:
         self._n, self._seed, self._depth = n, seed, depth
         self._sample = np.unique(keys.uniform_points(seed, keys.MAX_POINTS + 1, 0, sample_size, n))
         self._ties = keys.shuffled(seed, self._sample)
-        self._to_sample = prepare(fetch(shards, self._sample)[0])
+        self._to_sample = prepare(fetch(shards, self._sample))
         self._known: dict[int, Floats] = {}
         """The last pass's distances to the sample."""
 
@@ -62,9 +64,9 @@ class Lookahead:
             keys.uniform_points(self._seed, t + j, 0, length, self._n) for j in range(1, depth)
         ]
         points = np.concatenate([[landmark], *streams])
-        data, d_min = fetch(self._shards, points)
+        data, d_min = _with_d_min(self._shards, points)
         to_candidates, ties = self._prepare(data), keys.shuffled(self._seed, points)
-        sample_d_min = np.concatenate(self._shards.ask("d_min_at", self._sample))
+        sample_d_min = np.concatenate(self._shards.ask(Frontier.d_min_at, self._sample))
         outside = self._outside(sample_d_min, q) if depth > 1 else 0
 
         chosen, limits, known = [0], [], {}
@@ -95,5 +97,5 @@ class Lookahead:
         inside = size * q / self._n
         places = np.unique(np.clip(inside + np.sqrt(inside) * _PROBES, 0, size - 1).astype(int))
         probes = np.sort(keys.pack(sample_d_min, self._ties))[::-1][places]
-        ranks = total(self._shards, "count_further", probes[None])[0]
+        ranks = self._shards.total(Frontier.count_further, probes[None])[0]
         return size - min(max(1, round(np.interp(q, ranks, places))), size) if q < self._n else 0

@@ -1,7 +1,6 @@
 """Each point's nearest landmarks, and the weights that it spreads over them: the matrix Z."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numba import float32, int32, int64
@@ -66,7 +65,7 @@ class Weighting:
         would pull a family apart, and chance hits would tie a small one to its neighbours.
     """
 
-    shape: Literal["gaussian", "local", "ratio", "evidence", "certain"]
+    shape: str
     m: int
     width: float = 0.0
 

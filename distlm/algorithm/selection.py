@@ -10,12 +10,22 @@ from collections.abc import Callable
 import numpy as np
 
 from distlm.algorithm import keys
-from distlm.algorithm.frontier import Candidates
-from distlm.algorithm.lookahead import Guesses, Lookahead, fetch
-from distlm.algorithm.shards import Shards, total
+from distlm.algorithm.distances import DistanceMatrix
+from distlm.algorithm.frontier import Candidates, Frontier
+from distlm.algorithm.lookahead import Guesses, Lookahead
 from distlm.core.points import Ints
+from distlm.shard.calls import Shards
+from distlm.shard.queries import Queries
+from distlm.shard.records import fetch
 
 _LONGEST_DRAW = 1 << 18
+
+
+def prepare_selection(shards: Shards, seed: int) -> None:
+    """Build the shard parts that `LandmarkSelection` calls. The matrix has no room yet."""
+    shards.build(Queries)
+    shards.build(DistanceMatrix)
+    shards.build(Frontier, seed)
 
 
 class LandmarkSelection:
@@ -32,7 +42,7 @@ class LandmarkSelection:
         """Select until there are `iterations` landmarks, or no distinct point is left."""
         if self.landmarks:
             # An interrupt in a notebook may have come between a pick and its commit.
-            self._shards.tell("commit", len(self.landmarks))
+            self._shards.tell(Frontier.commit, len(self.landmarks))
         while (t := len(self.landmarks)) < iterations:
             landmark = self._pick(t)
             if landmark is None:
@@ -54,14 +64,14 @@ class LandmarkSelection:
         q = self.q if t else self._n
         start, length = 0, min(8 * self._n // q + 8, _LONGEST_DRAW)
         while True:
-            parts = self._shards.ask("candidates", t, start, start + length)
+            parts = self._shards.ask(Frontier.candidates, t, start, start + length)
             rising = Candidates.rising(
                 np.concatenate([part.positions for part in parts]),
                 np.concatenate([part.points for part in parts]),
                 np.concatenate([part.keys for part in parts]),
             )
             limits = np.append(rising.keys, keys.LOW)
-            *ranks, distinct = total(self._shards, "count_further", limits[None])[0]
+            *ranks, distinct = self._shards.total(Frontier.count_further, limits[None])[0]
             for point, rank in zip(rising.points, ranks, strict=True):
                 if rank < q:
                     return int(point)
@@ -73,8 +83,8 @@ class LandmarkSelection:
         # A wrong guess rarely spoils those after it, so their answers wait for the next pass.
         new = np.flatnonzero([self._computed.get(t + j) != point for j, point in enumerate(points)])
         if len(new):
-            queries, _ = fetch(self._shards, points[new])
-            self._shards.tell("query", t + new, points[new], queries)
+            queries = fetch(self._shards, points[new])
+            self._shards.tell(DistanceMatrix.query, t + new, points[new], queries)
             self._computed.update(zip((t + new).tolist(), points[new].tolist(), strict=True))
             self.queries += len(new)
 
@@ -82,10 +92,10 @@ class LandmarkSelection:
         if not len(guesses.limits):
             return 0
         limits = np.concatenate([guesses.limits[:1], guesses.limits])
-        taken, passed = total(self._shards, "count_further", limits)[1:].T
+        taken, passed = self._shards.total(Frontier.count_further, limits)[1:].T
         right = (taken < self.q) & ((passed >= self.q) | (guesses.limits[:, 1] <= keys.LOW))
         return int(np.argmin(np.append(right, False)))
 
     def _commit(self, points: Ints) -> None:
         self.landmarks += points.tolist()
-        self._shards.tell("commit", len(self.landmarks))
+        self._shards.tell(Frontier.commit, len(self.landmarks))

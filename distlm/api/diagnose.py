@@ -9,18 +9,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distlm.algorithm import keys
-from distlm.algorithm.lookahead import fetch
+from distlm.algorithm.separation import KnownClasses
 from distlm.api.options import RunOptions, run_options
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location, Path, Storage
 from distlm.core.points import Array, Floats, Ints
 from distlm.core.progress import Progress
 from distlm.evaluation.truth import Truth, is_by_id, load_truth
-from distlm.metrics.proteins.homology import Homology
 from distlm.pipeline.dataset import Dataset
-from distlm.pipeline.jobs import Job
+from distlm.pipeline.job import Job
 from distlm.pipeline.settings import Settings
 from distlm.report.export import deliver
+from distlm.shard.queries import Queries
+from distlm.shard.records import Records, fetch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -184,15 +185,19 @@ def diagnose(
     settings = Settings(1, metric, landmarks=1, seed=seed)
     reading, execution, progress = run_options(options)
     known = load_truth(truth, execution.storage_options) if is_by_id(truth) else _column(truth)
-    with Job.open(data, metric, reading, execution, progress) as job, job.loaded(settings) as found:
-        rows = np.concatenate(found.pool.ask("probe", "rows"))
+    with (
+        Job.open(data, metric, reading, execution, progress) as job,
+        job.read(settings, "dense") as found,
+    ):
+        rows = np.concatenate(found.pool.ask(Records.point_rows))
         coded = _by_record(found, known).take(rows).dictionary_encode()
         classes = coded.indices.fill_null(-1).to_numpy()
         points = _sample(classes, int(samples), settings.seed)
-        found.pool.tell("prepare", settings.seed)
-        within, between, among = _measure(found, points, classes, settings.seed, progress)
+        found.pool.build(Queries)
+        found.pool.build(KnownClasses, classes)
+        within, between, among = _measure(found, points, settings.seed, progress)
     names = np.array([str(name) for name in coded.dictionary.to_pylist()], object)
-    unit, is_scored = np.float64(found.metric.unit), isinstance(found.metric, Homology)
+    unit, is_scored = np.float64(found.metric.unit), found.metric.scale.is_bit_score
     sampled = rows[points], names[classes[points]], within * unit, between * unit
     return Separation(found.metric.name, is_scored, *sampled, *_triangles(among, settings.seed))
 
@@ -240,7 +245,7 @@ def _by_record(found: Dataset, known: Truth | pa.Array) -> pa.Array:
                 f"{found.n_records:,} records"
             )
         return known
-    ids = pa.concat_arrays(found.pool.ask("probe", "ids"))
+    ids = pa.concat_arrays(found.pool.ask(Records.all_ids))
     places = pc.index_in(ids, known.ids)
     if places.null_count == len(places):
         raise InputError(
@@ -262,7 +267,7 @@ def _sample(classes: Ints, samples: int, seed: int) -> Ints:
 
 
 def _measure(
-    found: Dataset, points: Ints, classes: Ints, seed: int, progress: Progress
+    found: Dataset, points: Ints, seed: int, progress: Progress
 ) -> tuple[Array, Array, Floats]:
     """Each point's two distances, and those among some of the points: the triples' corners."""
     corners = np.sort(np.random.default_rng(seed).permutation(points)[:_MOST_CORNERS])
@@ -271,8 +276,8 @@ def _measure(
     between, among = [], []
     with progress.phase("select", len(points)):
         for batch in np.split(points, range(step, len(points), step)):
-            queries = fetch(found.pool, batch)[0]
-            parts = found.pool.ask("probe", "compare", batch, queries, classes, corners)
+            queries = fetch(found.pool, batch)
+            parts = found.pool.ask(KnownClasses.compare, batch, queries, corners)
             pieces = zip(*(part.within for part in parts), strict=True)
             within += [_median(np.concatenate(row)) for row in pieces]
             between.append(np.min([part.between for part in parts], axis=0))

@@ -5,7 +5,8 @@ from typing import Any, Literal, Unpack
 from distlm.api.options import ClusterOptions, located, run_options
 from distlm.api.run import Run
 from distlm.core.filesystem import Location, Path, Storage
-from distlm.pipeline import jobs
+from distlm.pipeline import clustering
+from distlm.pipeline.job import Job
 from distlm.pipeline.settings import Settings, take_fields
 from distlm.store.folder import read_info
 from distlm.store.result import Result
@@ -45,8 +46,8 @@ def cluster(
     settings = Settings(k, **take_fields(Settings, rest))
     reading, execution, progress = run_options(rest)
     earlier = None if reuse is None else load(reuse, execution.storage_options)._result
-    with jobs.Job.open(data, settings.metric, reading, execution, progress) as job:
-        return Run(jobs.cluster(job, settings, located(out, execution), earlier))
+    with Job.open(data, settings.metric, reading, execution, progress) as job:
+        return Run(clustering.cluster(job, settings, located(out, execution), earlier))
 
 
 def load(out: Path, storage_options: Storage = None) -> Run:

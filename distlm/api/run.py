@@ -10,7 +10,7 @@ from distlm.api.options import RunOptions, located, run_options
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Path, Storage
 from distlm.core.points import Array
-from distlm.pipeline import jobs
+from distlm.pipeline.job import Job
 from distlm.store.view import RunView
 
 if TYPE_CHECKING:
@@ -32,8 +32,10 @@ class Run(RunView):
 
         `metric` is needed only for a loaded run that was made with a metric of your own.
         """
+        from distlm.pipeline.assignment import assign
+
         with self._opened(data, metric, options) as job:
-            return Run(jobs.assign(job, self._result, located(out, job.execution)))
+            return Run(assign(job, self._result, located(out, job.execution)))
 
     def score(self, truth: Any, storage_options: Storage = None) -> "Score":
         """The paper's error and F-measure, the adjusted Rand index, and B-cubed.
@@ -65,11 +67,13 @@ class Run(RunView):
         return fragment(self)
 
     def _distances(self, data: Any, options: Mapping[str, Any]) -> Array:
+        from distlm.pipeline.assignment import distances
+
         with self._opened(data, None, options) as job:
-            return jobs.distances(job, self._result)
+            return distances(job, self._result)
 
     @contextmanager
-    def _opened(self, data: Any, metric: Any, options: Mapping[str, Any]) -> Iterator[jobs.Job]:
+    def _opened(self, data: Any, metric: Any, options: Mapping[str, Any]) -> Iterator[Job]:
         """New data, read as the run's own was: the same kind, and the same columns in order."""
         reading, execution, progress = run_options(options)
         model = self._result.model
@@ -77,14 +81,12 @@ class Run(RunView):
         chosen = held or metrics.restore(model.metric, model.constants, metric)
         reading = replace(reading, kind=model.kind)
         with ExitStack() as stack:
-            job = stack.enter_context(jobs.Job.open(data, chosen, reading, execution, progress))
+            job = stack.enter_context(Job.open(data, chosen, reading, execution, progress))
             found, known = job.source.description.columns, self.info["input"]["columns"]
             if reading.columns is None and found and known and list(found) != known:
                 if set(known) <= set(found):
                     reading = replace(reading, columns=tuple(known))
-                    job = stack.enter_context(
-                        jobs.Job.open(data, chosen, reading, execution, progress)
-                    )
+                    job = stack.enter_context(Job.open(data, chosen, reading, execution, progress))
                 elif len(known) > 1 and len(found) > 1:
                     missing = ", ".join(sorted(set(known) - set(found))[:5])
                     raise InputError(

@@ -8,9 +8,13 @@ from distlm.api.options import MethodOptions, SessionOptions, located, run_optio
 from distlm.api.run import Run
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Path
-from distlm.pipeline import jobs
+from distlm.pipeline import engines, output
+from distlm.pipeline.clustering import parameters_asked
 from distlm.pipeline.engine import Engine
+from distlm.pipeline.job import Job
+from distlm.pipeline.plan import Plan
 from distlm.pipeline.settings import Settings
+from distlm.shard.shard import Shard
 
 
 class Session:
@@ -29,21 +33,23 @@ class Session:
         rest: dict[str, Any] = dict(options)
         fixed = {name: rest.pop(name) for name in ("metric", "seed", "q") if name in rest}
         self._settings = Settings("auto", **fixed)
+        self._engines: dict[str, Engine] = {}
         self._engine: Engine | None = None
+        """The one whose parts the shards are using. The others keep theirs for later."""
         with ExitStack() as stack:
-            job = jobs.Job.open(data, self._settings.metric, *run_options(rest))
+            job = Job.open(data, self._settings.metric, *run_options(rest))
             self._job = stack.enter_context(job)
-            self._data = stack.enter_context(self._job.loaded(self._settings, reserve=False))
+            self._data = stack.enter_context(self._job.read(self._settings, reserve=False))
             self._stack: ExitStack | None = stack.pop_all()
 
     @property
     def queries(self) -> int:
         """One-vs-all queries computed so far."""
-        return self._engine.selection.queries if self._engine else 0
+        return sum(engine.queries for engine in self._engines.values())
 
     @property
     def n_landmarks(self) -> int:
-        return len(self._engine.selection.landmarks) if self._engine else 0
+        return self._engine.n_landmarks if self._engine else 0
 
     def cluster(
         self,
@@ -63,20 +69,21 @@ class Session:
             raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
         overwrite = overwrite or self._job.execution.overwrite
         settings = replace(self._settings, k=k, landmarks=landmarks, **options)
-        engine = self._started(settings)
+        plan = self._plan(settings)
+        engine = self._engine_for(plan)
         job = replace(self._job, execution=replace(self._job.execution, overwrite=overwrite))
         place = located(out, job.execution)
-        clustering = engine.recut(settings)
-        used = replace(settings, q=engine.selection.q)
-        size = {"landmarks": len(clustering.survey.landmarks)}
-        folder = job.folder(place, jobs.asked(job, used) | size)
+        clustering = engine.recut(plan)
+        used = replace(settings, q=clustering.parameters.get("q"))
+        size = {"landmarks": len(clustering.landmarks)}
+        folder = job.folder(place, parameters_asked(job, used) | size)
         try:
             if folder and folder.inspect():
-                return Run(jobs.already_done(folder, job.progress))
+                return Run(output.already_done(folder, job.progress))
             with ExitStack() as stack:
                 if folder:
-                    stack.enter_context(jobs.claimed(folder, self._data, job.progress))
-                return Run(jobs.finish(job, engine, clustering, settings, folder))
+                    stack.enter_context(output.claimed(folder, self._data, job.progress))
+                return Run(output.write_clustering(job, engine, clustering, settings, folder))
         finally:
             job.progress.seconds.clear()
 
@@ -84,8 +91,8 @@ class Session:
         """Select `count` more, for the next call of `cluster`."""
         if count < 1:
             raise InputError(f"count must be at least 1, not {count}")
-        settings = replace(self._settings, landmarks=self.n_landmarks + count)
-        self._started(settings).select(min(self.n_landmarks + count, self._data.n))
+        plan = self._plan(replace(self._settings, landmarks=self.n_landmarks + count))
+        (self._engine or self._engine_for(plan)).add_landmarks(count)
 
     def close(self) -> None:
         """End the shards. The runs already returned stay usable."""
@@ -99,9 +106,23 @@ class Session:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _started(self, settings: Settings) -> Engine:
+    def _plan(self, settings: Settings) -> Plan:
         if self._stack is None:
             raise InputError("this session is closed")
-        settings.check_k(self._data.n, self._data.description.name)
-        self._engine = self._engine or Engine(self._data, settings, self._job.progress)
+        return Plan.of(settings, self._data.n, self._data.description.name)
+
+    def _engine_for(self, plan: Plan) -> Engine:
+        data = self._data
+        name = engines.choose(plan, data.metric)
+        engines.engine_named(name).check(plan, data.metric)
+        if name not in self._engines:
+            try:
+                self._engines[name] = engines.start(name, data, plan, self._job.progress)
+            except BaseException:
+                if self._engine:
+                    data.pool.tell(Shard.enter, self._engine.name)
+                raise
+        elif self._engine is not self._engines[name]:
+            data.pool.tell(Shard.enter, name)
+        self._engine = self._engines[name]
         return self._engine

@@ -15,9 +15,12 @@ import ray
 from ray import exceptions
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from distlm.backends.base import Call, Pool
+from distlm.backends.base import Pool
 from distlm.backends.worker import Worker
 from distlm.core.errors import DistlmError
+from distlm.shard.calls import Call
+from distlm.shard.host import Host
+from distlm.shard.shard import Part
 from distlm.sources.base import Split
 
 MOST_REVIVALS = 5
@@ -60,28 +63,27 @@ class ActorPool(Pool):
         for number in range(self.size):
             self.actors.append(self._spawn(number, self._reserve))
 
-    def ask(self, method: str, *args: Any) -> list[Any]:
-        call = Call(method, args)
-        return self._surviving(lambda number: self.actors[number].run.remote(call))
-
-    def tell(self, method: str, *args: Any) -> list[Any]:
-        answers = self.ask(method, *args)
-        self._history.append(Call(method, args))
+    def run(self, call: Call, changes: bool) -> list[Any]:
+        answers = self._surviving(lambda number: self.actors[number].run.remote(call))
+        self._history += [call] * changes
         return answers
 
-    def condense(self, since: str, calls: Sequence[Call], last: Sequence[str]) -> None:
-        kept = 1 + [call.method for call in self._history].index(since)
-        latest = {call.method: call for call in self._history[kept:]}
-        self._history[kept:] = [*calls, *(latest[name] for name in last if name in latest)]
+    def condense(
+        self, since: type[Part], calls: Sequence[Call], last: Sequence[Callable[..., object]] = ()
+    ) -> None:
+        told = [call.part if call.method == "__init__" else call.function for call in self._history]
+        kept = len(told) - told[::-1].index(since)
+        latest = dict(zip(told[kept:], self._history[kept:], strict=True))
+        self._history[kept:] = [*calls, *(latest[it] for it in last if it in latest)]
 
-    def exchange(self, deal: str, gather: str) -> list[Any]:
-        call = Call(deal, (self.size,))
+    def exchange(self, deal: Callable[..., Any], gather: Callable[..., Any]) -> list[Any]:
+        call = Call.of(deal, self.size)
         for _ in range(MOST_REVIVALS):
-            self.ask("unseen", ())
+            self.ask(Host.unseen, ())
             runs = [actor.deal.options(num_returns=self.size + 1) for actor in self.actors]
             dealt = [run.remote(call) for run in runs]
             hands = [
-                actor.gather.remote(gather, *(parts[number] for parts in dealt))
+                actor.gather.remote(Call.of(gather), *(parts[number] for parts in dealt))
                 for number, actor in enumerate(self.actors)
             ]
             with contextlib.suppress(*_LOST):

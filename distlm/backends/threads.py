@@ -4,16 +4,12 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from distlm.backends.base import Call, Pool
+from distlm.backends.base import Pool
 from distlm.core import machine
+from distlm.shard.calls import Call
+from distlm.shard.records import Records
+from distlm.shard.shard import Shard
 from distlm.sources.base import Split
-
-_BRIEF = frozenset(
-    {"candidates", "fetch", "d_min_at", "count_clustered", "identities", "place", "reserve"}
-)
-"""Calls that take less time than handing them to a thread."""
-_BRIEF_IF_SMALL = frozenset({"count_further", "commit", "count_in_balls"})
-_SMALL = 200_000
 
 
 class ThreadPool(Pool):
@@ -22,26 +18,22 @@ class ThreadPool(Pool):
     def __init__(self) -> None:
         self.cpus = machine.cpus()
         self._threads = ThreadPoolExecutor(self.cpus, thread_name_prefix="distlm")
-        self._shards: list[Any] = []
-        self._brief = _BRIEF
+        self._shards: list[Shard] = []
 
     def start(self, splits: Sequence[Split]) -> None:
-        from distlm.shard.shard import Shard
-
         self._shards = [Shard(number, split, len(splits)) for number, split in enumerate(splits)]
         self.size = len(splits)
 
-    def ask(self, method: str, *args: Any) -> list[Any]:
-        call = Call(method, args)
-        if method == "place":
-            self._brief = _BRIEF | _BRIEF_IF_SMALL if args[-1][-1] < _SMALL else _BRIEF
-        if method in self._brief:
+    def run(self, call: Call, changes: bool) -> list[Any]:
+        first = self._shards[0]
+        n = first[Records].n if Records in first else 0
+        if n < getattr(call.function, "brief_below", 0):
             return [call.on(shard) for shard in self._shards]
         return self._map(call.on, self._shards)
 
-    def exchange(self, deal: str, gather: str) -> list[Any]:
+    def exchange(self, deal: Callable[..., Any], gather: Callable[..., Any]) -> list[Any]:
         hands = zip(*self.ask(deal, self.size), strict=True)
-        return self._map(lambda shard, hand: Call(gather, hand).on(shard), self._shards, hands)
+        return self._map(lambda shard, hand: Call.of(gather, hand).on(shard), self._shards, hands)
 
     def close(self) -> None:
         for shard in self._shards:

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from distlm.backends.base import Call
+from distlm.shard.calls import Call
+from distlm.shard.shard import Shard
 from distlm.sources.base import Split
 
 
@@ -21,8 +23,6 @@ class Worker:
     def build(
         self, number: int, split: Split, shards_on_node: int, history: Sequence[Call]
     ) -> None:
-        from distlm.shard.shard import Shard
-
         self._shard = Shard(number, split, shards_on_node)
         for call in history:
             call.on(self._shard)
@@ -34,8 +34,8 @@ class Worker:
         # Ray unpacks a list only if it expects two values or more.
         return [*call.on(self._shard), None]
 
-    def gather(self, method: str, *parts: Any) -> Any:
-        return Call(method, parts).on(self._shard)
+    def gather(self, call: Call, *parts: Any) -> Any:
+        return replace(call, args=(parts,)).on(self._shard)
 
     def close(self) -> None:
         if self._shard:

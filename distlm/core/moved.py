@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any
 
 MOVED: dict[str, tuple[str, ...]] = {
+    "algorithm.assignment": ("algorithm.vote",),
     "front": (),
     "front.estimator": ("api.estimator",),
     "front.run": ("api.run",),
@@ -26,6 +27,7 @@ MOVED: dict[str, tuple[str, ...]] = {
 }
 """Each module that is gone, and the modules in which its classes now live."""
 RENAMED: dict[str, dict[str, str]] = {
+    "algorithm.assignment": {"Rule": "Vote"},
     "metrics.parcel": {"Parcel": "PortableCode"},
 }
 """For a module that is gone, the classes that have another name now."""

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 
 from distlm.core.points import Array, Floats, Ints, Kind, Points
 from distlm.core.workspace import Workspace
+from distlm.metrics.scale import Scale
 from distlm.sources import ReadOptions, Source, open_source
 
 
@@ -40,6 +41,7 @@ class Metric(ABC):
     lookahead: ClassVar[int] = 1
     """Landmarks to guess ahead, where a batch of queries is much cheaper than its parts."""
     invalid_reason: ClassVar[str] = ""
+    scale: ClassVar[Scale] = Scale()
 
     def wanted_kind(self) -> Kind | None:
         """What to read the input as. None leaves it to the data."""
@@ -70,14 +72,6 @@ class Metric(ABC):
 
     @abstractmethod
     def prepare(self, points: Points, workspace: Workspace) -> Index: ...
-
-    def traits(self, points: Points) -> Floats | None:
-        """What `adjusted` must know of each point, or None if distances need no adjusting."""
-        return None
-
-    def adjusted(self, distances: Floats, queries: Floats, targets: Floats) -> Floats:
-        """1 / (evidence that each pair is related), given the traits of both sides."""
-        return distances
 
     def constants(self) -> dict[str, Any]:
         return asdict(self)

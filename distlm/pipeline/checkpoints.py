@@ -1,85 +1,35 @@
-"""Save the progress of Landmark-Selection, and continue from it with any number of shards."""
+"""Save an engine's progress from time to time, and continue from it."""
 
 import time
-from dataclasses import asdict
-from typing import Any
 
-import numpy as np
-
-from distlm.algorithm.selection import LandmarkSelection
-from distlm.backends.base import Call, Pool
-from distlm.core.filesystem import Location
-from distlm.shard.files import Piece
+from distlm.pipeline.engine import Engine, State
+from distlm.pipeline.engines import maker_of
 from distlm.store.folder import OutputFolder
 
-
-def save_distances(
-    pool: Pool, folder: Location, prefix: str, first: int = 0
-) -> list[dict[str, Any]]:
-    return [asdict(piece) for pieces in pool.ask("save", folder, prefix, first) for piece in pieces]
-
-
-def restore(
-    pool: Pool, selection: LandmarkSelection, folder: Location, state: dict[str, Any]
-) -> None:
-    """Take over the landmarks in `state`. Their distances are read if saved, or else computed."""
-    pool.tell("reserve", len(state["landmarks"]))
-    if state["pieces"]:
-        pool.tell("restore", *_arguments(folder, state))
-        selection.landmarks = list(state["landmarks"])
-    else:
-        selection.adopt(np.array(state["landmarks"]))
-
-
-def _arguments(folder: Location, state: dict[str, Any]) -> tuple[Any, ...]:
-    return folder, [Piece(**piece) for piece in state["pieces"]], len(state["landmarks"])
+_NOT_STATE = {"format_version", "identity", "engine"}
 
 
 class Checkpoints:
-    """A cheap metric saves only the landmarks, whose rows one pass then computes again."""
-
-    def __init__(
-        self,
-        folder: OutputFolder,
-        pool: Pool,
-        selection: LandmarkSelection,
-        costly: bool,
-        seconds: float,
-    ) -> None:
-        self._folder, self._pool, self._selection = folder, pool, selection
-        self._costly, self._seconds = costly, seconds
-        self._distances = folder.work / "distances"
-        self._state: dict[str, Any] = {"landmarks": [], "pieces": [], "queries": 0}
-        self._state |= folder.saved or {}
+    def __init__(self, folder: OutputFolder, engine: Engine, seconds: float) -> None:
+        self._folder, self._engine, self._seconds = folder, engine, seconds
+        self._files = folder.work / "distances"
+        self._state: State = {}
         self._last = time.monotonic()
 
-    def resume(self) -> int:
-        """Return the number of landmarks that an earlier attempt had selected."""
-        if self._state["landmarks"]:
-            restore(self._pool, self._selection, self._distances, self._state)
-            self._selection.queries = self._state["queries"]
+    def resume(self) -> bool:
+        """Restore the progress of an earlier attempt, and return whether it had made any."""
+        saved = self._folder.saved or {}
+        if maker_of(saved) == self._engine.name:
+            self._state = {key: value for key, value in saved.items() if key not in _NOT_STATE}
+        if self._state:
+            self._engine.restore(self._files, self._state)
         self._last = time.monotonic()
-        return len(self._selection.landmarks)
+        return bool(self._state)
 
-    def save_if_due(self, reserved: int) -> None:
+    def save_if_due(self) -> None:
         if time.monotonic() - self._last < self._seconds:
             return
-        self._last = time.monotonic()
-        pieces = self._state["pieces"]
-        if self._costly:
-            self._folder.lease.check()
-            first, token = len(self._state["landmarks"]), self._folder.lease.token
-            pieces = pieces + save_distances(self._pool, self._distances, token, first)
-        selection = self._selection
-        self._state = {
-            "landmarks": selection.landmarks[:],
-            "pieces": pieces,
-            "queries": selection.queries,
-        }
-        self._folder.checkpoint(self._state)
-        if self._costly:
-            restoring = Call("restore", _arguments(self._distances, self._state))
-            # The next budget's labels are compared with the last ones.
-            self._pool.condense(
-                "prepare", [Call("reserve", (reserved,)), restoring], ["focus", "label"]
-            )
+        self._last, lease = time.monotonic(), self._folder.lease
+        lease.check()
+        self._state = self._engine.checkpoint(self._files, lease.token, self._state)
+        self._folder.checkpoint(self._state | {"engine": self._engine.name})

@@ -2,9 +2,11 @@
 
 from importlib import import_module
 
+from distlm import metrics
 from distlm.core.progress import Progress
 
-_MODULES = ("shard.shard", "metrics.numeric.vectors", "metrics.proteins.builtin")
+_COMMON_KINDS = ("vectors", "protein")
+"""Their default metrics are compiled at once, and any other when it is first used."""
 
 
 def ensure_compiled(progress: Progress) -> None:
@@ -14,8 +16,9 @@ def ensure_compiled(progress: Progress) -> None:
     if not KERNELS[0].load():
         return
     progress.say("Compiling kernels for this processor. This happens once.")
-    for module in _MODULES:
-        import_module(f"distlm.{module}")
+    import_module("distlm.pipeline.dense.engine")
+    for kind in _COMMON_KINDS:
+        metrics.resolve(metrics.DEFAULTS[kind])
     with progress.phase("compile", len(KERNELS)):
         for done, kernel in enumerate(KERNELS, 1):
             kernel.load()

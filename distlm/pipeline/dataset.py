@@ -1,9 +1,8 @@
-"""Spread an input over shards, and learn what is in it."""
+"""The read stage: spread an input over shards, and learn what is in it."""
 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,10 +15,13 @@ from distlm.metrics.base import Metric
 from distlm.pipeline.compilation import ensure_compiled
 from distlm.pipeline.memory import Need
 from distlm.pipeline.settings import Execution
+from distlm.shard.files import Writer
+from distlm.shard.host import Host, Room
+from distlm.shard.labels import PointLabels
+from distlm.shard.reading import Reader
+from distlm.shard.records import Records
+from distlm.shard.shard import Shard
 from distlm.sources.base import Description, Source
-
-if TYPE_CHECKING:
-    from distlm.shard.shard import Room
 
 _LEAST_BYTES = {True: 1 << 16, False: 1 << 21}
 """Of points in a shard, by whether the metric is costly. Less is not worth a round trip."""
@@ -32,7 +34,7 @@ class Dataset:
     metric: Metric
     n_records: int
     points_per_shard: Ints
-    rooms: list["Room"]
+    rooms: list[Room]
     warnings: list[str]
 
     @property
@@ -40,21 +42,31 @@ class Dataset:
         """The valid records."""
         return int(self.points_per_shard.sum())
 
-    def check_room(self, n_landmarks: int) -> bool:
-        """Refuse what cannot fit, and return whether some of it will spill to disk."""
+    def open_scope(self, name: str) -> None:
+        """Give the shards a new place for parts, with no point labelled yet."""
+        self.pool.tell(Shard.enter, name)
+        self.pool.build(PointLabels)
+        self.pool.build(Writer)
+
+    def check_room(self, need_of: Callable[[int], Need]) -> bool:
+        """Refuse what cannot fit, and return whether some of it will spill to disk.
+
+        `need_of` gives what a shard needs beyond its points, from their number.
+        """
         needs = [
-            _need(self.description, int(points), n_landmarks) for points in self.points_per_shard
+            _with_points(need_of(points), self.description, points)
+            for points in self.points_per_shard.tolist()
         ]
         for need, room in zip(needs, self.rooms, strict=True):
             need.check(room)
         return any(map(Need.spills, needs, self.rooms))
 
     def check_visible(self, location: Location) -> None:
-        for room, unseen in zip(self.rooms, self.pool.ask("unseen", [location]), strict=True):
+        for room, unseen in zip(self.rooms, self.pool.ask(Host.unseen, [location]), strict=True):
             _refuse_unseen(room, unseen)
 
 
-def load(
+def read(
     pool: Pool,
     source: Source,
     metric: Metric,
@@ -62,10 +74,10 @@ def load(
     progress: Progress,
     *,
     skip_invalid: bool,
-    landmarks_for: Callable[[int], int],
+    need_of: Callable[[int, int], Need],
     calibrate: bool = True,
 ) -> Dataset:
-    """`landmarks_for` gives the most landmarks that a number of points will get."""
+    """`need_of` gives what a shard needs beyond its points, from n and their number."""
     about = source.description
     worth = max(about.estimated_bytes, 64 * about.estimated_records) // _LEAST_BYTES[metric.costly]
     # A cluster with no CPUs yet grows to meet the request.
@@ -75,15 +87,15 @@ def load(
     pool.start(source.splits(shards))
     ensure_compiled(progress)
     with progress.phase("read"):
-        rooms = pool.tell("room", metric, execution.memory, execution.scratch)
+        pool.build(Host, metric, execution.memory, execution.scratch)
+        rooms = pool.ask(Host.room)
         share = -(-about.estimated_records // shards)
-        need = _need(about, share, landmarks_for(max(about.estimated_records, 1)))
+        need = _with_points(need_of(max(about.estimated_records, 1), share), about, share)
         for room in rooms:
             _refuse_unseen(room, room.unseen)
             need.check(room, doubt=2)
-        parts = pool.tell(
-            "load", skip_invalid, about.estimated_bytes // shards, need.resident, calibrate
-        )
+        pool.build(Reader, metric, skip_invalid, about.estimated_bytes // shards, need.resident)
+        parts = pool.ask(Reader.counts, calibrate)
         records = np.cumsum([0, *(part.records for part in parts)])
         points = np.cumsum([0, *(part.points for part in parts)])
         if not records[-1] or (calibrate and not points[-1]):
@@ -91,8 +103,8 @@ def load(
         if points[-1] >= 1 << 32:
             raise InputError(f"{about.name}: {points[-1]:,} points is above the limit of 2^32 - 1")
         if calibrate:
-            metric = metric.calibrated([part.survey for part in parts if part.points])
-        pool.tell("place", metric, records, points)
+            metric = metric.calibrated([part.statistics for part in parts if part.points])
+        pool.build(Records, metric, records, points)
         notes: Counter[str] = sum((part.notes for part in parts), Counter())
         warnings = [note.replace("{count}", f"{count:,}") for note, count in sorted(notes.items())]
         if any(part.has_ids for part in parts):
@@ -100,13 +112,12 @@ def load(
     return Dataset(pool, about, metric, int(records[-1]), np.diff(points), rooms, warnings)
 
 
-def _need(about: Description, points: int, n_landmarks: int) -> Need:
-    return Need.of(
-        points, points * about.estimated_bytes // max(about.estimated_records, 1), n_landmarks
-    )
+def _with_points(need: Need, about: Description, points: int) -> Need:
+    size = points * about.estimated_bytes // max(about.estimated_records, 1)
+    return Need(need.resident, need.spillable + size)
 
 
-def _refuse_unseen(room: "Room", unseen: Location | None) -> None:
+def _refuse_unseen(room: Room, unseen: Location | None) -> None:
     if unseen:
         raise InputError(
             f"{unseen}: the worker on {room.host} cannot see this local path. Use an object store "
@@ -115,10 +126,10 @@ def _refuse_unseen(room: "Room", unseen: Location | None) -> None:
 
 
 def _repeated_ids(pool: Pool) -> list[str]:
-    found = pool.exchange("id_hashes", "repeats")
-    if not (count := sum(number for number, _ in found)):
+    from distlm.shard.duplicates import duplicate_ids
+
+    count, names = duplicate_ids(pool)
+    if not count:
         return []
-    wanted = np.concatenate([examples for _, examples in found])[:3]
-    names = sorted({name for names in pool.ask("ids_with", wanted) for name in names})
     examples = ", ".join(map(repr, names)) + (", ..." if count > len(names) else "")
     return [f"Duplicate ids ({count:,}), with every row kept: {examples}"]

@@ -7,12 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from distlm.algorithm import methods
 from distlm.core.errors import InputError
 
-METHODS = ("auto", "expand", "graph", "paper")
 BACKENDS = ("auto", "local", "ray")
-MAX_K = 2000
-MAX_LANDMARKS = 8192
 
 
 @dataclass(frozen=True)
@@ -31,12 +29,12 @@ class Settings:
     delta: float | None = None
 
     def __post_init__(self) -> None:
-        _one_of("method", self.method, METHODS)
+        _one_of("method", self.method, tuple(methods.REGISTRY))
         if not (isinstance(self.k, str) and self.k == "auto"):
             # Its range is checked beside n, so that the message can give both numbers.
             _whole(self, "k", -math.inf, required=True)
         _whole(self, "seed", 0, 2**63 - 1, required=True)
-        _whole(self, "landmarks", 1, MAX_LANDMARKS)
+        _whole(self, "landmarks", 1)
         for name in ("q", "s_min", "n_prime"):
             _whole(self, name, 1)
         for name, high in (("alpha", math.inf), ("epsilon", 1), ("delta", 1)):
@@ -54,15 +52,6 @@ class Settings:
             raise InputError("method 'paper' needs a number for k")
         if self.landmarks and self.k != "auto" and self.landmarks < self.k:
             raise InputError(f"{self.landmarks} landmarks cannot give k = {self.k} clusters")
-
-    def check_k(self, n: int, name: str) -> None:
-        if self.k != "auto" and not 1 <= self.k <= n:
-            raise InputError(
-                f"{name}: k = {self.k} is out of range: it must be from 1 to the number of points "
-                f"(n_samples={n})"
-            )
-        if self.k != "auto" and self.k > MAX_K:
-            raise InputError(f"k = {self.k} is above the limit of {MAX_K}")
 
 
 @dataclass(frozen=True)

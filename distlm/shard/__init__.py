@@ -1,1 +1,1 @@
-"""One shard of the data and all that is computed on it. It knows nothing of Ray."""
+"""A shard: a container of parts, how the driver calls them, and the parts that every run has."""

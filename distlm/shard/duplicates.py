@@ -1,11 +1,52 @@
 """Find equal strings: ids that occur twice, and sequences that are a landmark's own."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 from numba import float32, int64, uint8, uint64
 
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints, string_buffers
+from distlm.shard.calls import Shards
+from distlm.shard.records import Records
+from distlm.shard.shard import Part, Shard, brief
+
+_EXAMPLES = 3
+
+
+class IdHashes(Part):
+    @brief()
+    def __init__(self, shard: Shard) -> None:
+        self._ids = shard[Records].ids
+
+    def deal(self, n_hands: int) -> list[Array]:
+        """The hashes of the ids here, split by their range."""
+        found = np.zeros(0, np.uint64) if self._ids is None else np.sort(hashes(self._ids))
+        edges = np.array([max(1, (i << 64) // n_hands) for i in range(n_hands)], np.uint64)
+        return np.split(found, np.searchsorted(found, edges))[1:]
+
+    def repeats(self, parts: Sequence[Array]) -> tuple[int, Array]:
+        """How many hashes occur more than once, and the least few of them."""
+        found = np.sort(np.concatenate(parts))
+        repeated = np.unique(found[1:][found[1:] == found[:-1]])
+        return len(repeated), repeated[:_EXAMPLES]
+
+    def ids_with(self, wanted: Array) -> list[str]:
+        if (ids := self._ids) is None:
+            return []
+        found = hashes(ids)
+        return [ids[int(at[0])].as_py() for h in wanted if len(at := np.flatnonzero(found == h))]
+
+
+def duplicate_ids(shards: Shards) -> tuple[int, list[str]]:
+    """How many ids occur more than once, and a few of them."""
+    shards.build(IdHashes)
+    found = shards.exchange(IdHashes.deal, IdHashes.repeats)
+    if not (count := sum(number for number, _ in found)):
+        return 0, []
+    wanted = np.concatenate([examples for _, examples in found])[:_EXAMPLES]
+    return count, sorted({id for ids in shards.ask(IdHashes.ids_with, wanted) for id in ids})
 
 
 def hashes(strings: pa.Array) -> Array:

@@ -1,17 +1,17 @@
-"""The files that a shard writes and reads for itself: its labels, and saved distances."""
+"""The rows of the result, as a shard hands them over or writes them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from distlm.algorithm.assignment import Labels
-from distlm.core import documents
 from distlm.core.columns import to_arrow
 from distlm.core.filesystem import Location
-from distlm.core.points import Floats
-from distlm.shard.records import id_column
+from distlm.core.points import Ints
+from distlm.shard.labels import Labels, PointLabels
+from distlm.shard.records import Records, id_column
+from distlm.shard.shard import Part, Shard, brief
 
 LABELS = pa.schema(
     [
@@ -22,7 +22,6 @@ LABELS = pa.schema(
     ]
 )
 _ROW_GROUP = 1 << 17
-_PIECE_BYTES = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -56,37 +55,22 @@ class LabelledRows:
                 writer.write_table(table)
 
 
-@dataclass(frozen=True)
-class Piece:
-    """An NPY file of the distances from a run of landmarks to a run of points."""
+class Writer(Part):
+    @brief()
+    def __init__(self, shard: Shard) -> None:
+        self._records, self._labels = shard[Records], shard[PointLabels]
+        self._name = f"part-{shard.number:05d}.parquet"
 
-    name: str
-    first_landmark: int
-    first_point: int
-    n_landmarks: int
-    n_points: int
+    def rows(self, numbers: Ints) -> LabelledRows:
+        """The result, with cluster c renamed to ``numbers[c]``."""
+        records, found = self._records, self._labels.labels
+        clusters = np.append(numbers, -1).astype(np.int32)[found.clusters]
+        labels = Labels(records.spread(clusters, -1), records.spread(found.confidence, 0))
+        return LabelledRows(records.first_row, records.ids, labels)
 
-
-def save_pieces(
-    folder: Location, prefix: str, distances: Floats, first_landmark: int, first_point: int
-) -> list[Piece]:
-    pieces = []
-    step = max(1, _PIECE_BYTES // max(distances[:1].nbytes, 1))
-    for start in range(first_landmark, len(distances) if distances.size else 0, step):
-        block = distances[start : start + step]
-        piece = Piece(f"{prefix}-{start}-{first_point}.npy", start, first_point, *block.shape)
-        documents.write_array(folder / piece.name, block)
-        pieces.append(piece)
-    return pieces
-
-
-def load_pieces(folder: Location, pieces: Sequence[Piece], out: Floats, first_point: int) -> None:
-    """Fill `out` from pieces that were cut for any number of shards."""
-    for piece in pieces:
-        shift = piece.first_point - first_point
-        start, stop = max(shift, 0), min(shift + piece.n_points, out.shape[1])
-        if start >= stop:
-            continue
-        block = documents.read_array(folder / piece.name)
-        rows = slice(piece.first_landmark, piece.first_landmark + piece.n_landmarks)
-        out[rows, start:stop] = block[:, start - shift : stop - shift]
+    def write(self, numbers: Ints, folder: Location) -> str | None:
+        """Write `rows` to a file, if there are any, and return its name."""
+        if not self._records.size:
+            return None
+        self.rows(numbers).write(folder / self._name)
+        return self._name

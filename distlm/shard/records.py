@@ -1,58 +1,119 @@
 """A shard's records: its points, and the ids and rows that they answer to."""
 
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from distlm.core.columns import narrow_strings, to_arrow
-from distlm.core.errors import InputError
-from distlm.core.points import (
-    Array,
-    Ints,
-    Points,
-    concat,
-    count,
-    is_sparse,
-    is_strings,
-    string_buffers,
-    strings_from_buffers,
-    take,
-)
-from distlm.core.workspace import Workspace
+from distlm.core.points import Array, Ints, Points, concat, count, string_buffers, take
 from distlm.metrics.base import Metric
-from distlm.shard.buffers import RowBuffer, StringBuffer
-from distlm.sources.base import Batch
+from distlm.shard.calls import Shards
+from distlm.shard.host import Host
+from distlm.shard.reading import Reader
+from distlm.shard.shard import Part, Shard, brief
 
 
 @dataclass(frozen=True)
-class Records:
-    size: int
-    points: Points
-    """None if no record is valid."""
-    positions: Ints | None
-    """Each point's record. None if all records are valid."""
-    ids: pa.Array | None
-    """An empty id stands for the row number."""
-    headers: pa.Array | None
-    notes: Counter[str]
+class Names:
+    """The row, id and header of each of some points."""
 
-    @property
-    def n_points(self) -> int:
-        return 0 if self.points is None else count(self.points)
+    rows: Ints
+    ids: list[str]
+    headers: list[str]
+    """The id, where the input has no header."""
 
-    def records_of(self, points: Ints) -> Ints:
-        return points if self.positions is None else self.positions[points]
+
+class Records(Part):
+    """The data that every other part starts from.
+
+    Attributes
+    ----------
+    size, n_points
+        The records here, and the valid ones among them.
+    n, first_point, first_row
+        The points of all shards, and the numbers of the first point and record here.
+    points
+        None if no record is valid.
+    ids, headers
+        One for each record, or None. An empty id stands for the row number.
+    metric, workspace
+        The calibrated metric, and where large arrays go.
+    """
+
+    @brief()
+    def __init__(self, shard: Shard, metric: Metric, first_rows: Ints, first_points: Ints) -> None:
+        read = shard[Reader].contents
+        self.size, self.points, self._positions = read.size, read.points, read.positions
+        self.ids, self.headers = read.ids, read.headers
+        self.n_points = 0 if read.points is None else count(read.points)
+        self.n, self.first_point = int(first_points[-1]), int(first_points[shard.number])
+        self.first_row = int(first_rows[shard.number])
+        self.metric, self.workspace = metric, shard[Host].workspace
+
+    def numbers(self) -> Ints:
+        """The number of each point here among all points."""
+        return self.first_point + np.arange(self.n_points)
+
+    def holds(self, points: Ints) -> Array:
+        return (points >= self.first_point) & (points < self.first_point + self.n_points)
+
+    def local(self, points: Ints) -> Ints:
+        """The places here of those of `points` that this shard holds."""
+        return points[self.holds(points)] - self.first_point
+
+    def records_of(self, local: Ints) -> Ints:
+        return local if self._positions is None else self._positions[local]
 
     def spread(self, values: Array, missing: int) -> Array:
         """One value for each record, from one for each point."""
-        if self.positions is None:
+        if self._positions is None:
             return values
         spread = np.full(self.size, missing, values.dtype)
-        spread[self.positions] = values
+        spread[self._positions] = values
         return spread
+
+    def point_rows(self) -> Ints:
+        """Each point's place in the input."""
+        return self.first_row + self.records_of(np.arange(self.n_points))
+
+    def all_ids(self) -> pa.Array:
+        """One for each record, valid or not."""
+        return id_column(self.ids, self.first_row + np.arange(self.size)).cast(pa.large_string())
+
+    @brief()
+    def fetch(self, points: Ints) -> Points:
+        """The data of those of `points` that are here, or None."""
+        return take(self.points, local) if len(local := self.local(points)) else None
+
+    @brief()
+    def names(self, points: Ints) -> Names:
+        records = self.records_of(self.local(points))
+        rows = self.first_row + records
+
+        def texts(column: pa.Array | None) -> list[str]:
+            return [""] * len(rows) if column is None else take(column, records).to_pylist()
+
+        ids = [id or str(row) for id, row in zip(texts(self.ids), rows.tolist(), strict=True)]
+        headers = [header or id for header, id in zip(texts(self.headers), ids, strict=True)]
+        return Names(rows, ids, headers)
+
+
+def fetch(shards: Shards, points: Ints) -> Points:
+    """The data of one or more points, in the order given."""
+    distinct, order = np.unique(points, return_inverse=True)
+    parts = [part for part in shards.ask(Records.fetch, distinct) if part is not None]
+    return take(concat(parts), order)
+
+
+def names_of(shards: Shards, points: Ints) -> Names:
+    """The names of any points, in the order given."""
+    distinct, order = np.unique(points, return_inverse=True)
+    parts = shards.ask(Records.names, distinct)
+    ids = [id for part in parts for id in part.ids]
+    headers = [header for part in parts for header in part.headers]
+    rows, places = np.concatenate([part.rows for part in parts]), order.tolist()
+    return Names(rows[order], [ids[i] for i in places], [headers[i] for i in places])
 
 
 def id_column(ids: pa.Array | None, rows: Ints) -> pa.Array:
@@ -64,72 +125,3 @@ def id_column(ids: pa.Array | None, rows: Ints) -> pa.Array:
 
     numbers = pc.cast(to_arrow(rows), pa.string())
     return numbers if ids is None else pc.if_else(given, narrow_strings(ids), numbers)
-
-
-def read_records(
-    batches: Iterable[Batch], metric: Metric, skip: bool, workspace: Workspace, expected_bytes: int
-) -> Records:
-    dense, strings = RowBuffer(workspace, expected_bytes), StringBuffer(workspace, expected_bytes)
-    ids, headers = _OptionalStrings(workspace), _OptionalStrings(workspace)
-    notes: Counter[str] = Counter()
-    flags, others, buffer = [], [], None
-    for batch in batches:
-        points = batch.points
-        valid = np.ones(count(points), bool) if batch.valid is None else batch.valid.copy()
-        notes.update(batch.notes)
-        invalid = metric.invalid(points) if count(points) else None
-        if invalid is not None and invalid.any():
-            refused = np.flatnonzero(valid)[invalid]
-            if not skip:
-                raise InputError(
-                    f"{batch.place(int(refused[0]))}: {metric.invalid_reason}. "
-                    "With --on-invalid skip, such rows get cluster -1."
-                )
-            notes[f"{{count}} rows were skipped: {metric.invalid_reason}"] += len(refused)
-            valid[refused], points = False, take(points, np.flatnonzero(~invalid))
-        ids.add(batch.ids, len(valid))
-        headers.add(batch.headers, len(valid))
-        flags.append(valid)
-        if not count(points):
-            continue
-        if is_sparse(points) or (not is_strings(points) and points.dtype == object):
-            others.append(points)
-        else:
-            buffer = strings if is_strings(points) else dense
-            buffer.add(points)
-    valid = np.concatenate([np.zeros(0, bool), *flags])
-    return Records(
-        size=len(valid),
-        points=buffer.finish() if buffer else concat(others) if others else None,
-        positions=None if valid.all() else np.flatnonzero(valid),
-        ids=ids.finish(),
-        headers=headers.finish(),
-        notes=notes,
-    )
-
-
-class _OptionalStrings:
-    """Text that some batches have and others lack. It takes no memory until one has it."""
-
-    def __init__(self, workspace: Workspace) -> None:
-        self._buffer, self._used, self._blank = StringBuffer(workspace), False, 0
-
-    def add(self, strings: pa.Array | None, size: int) -> None:
-        if strings is None:
-            self._blank += size
-        else:
-            self._flush()
-            self._buffer.add(strings)
-            self._used = True
-
-    def finish(self) -> pa.Array | None:
-        if not self._used:
-            return None
-        self._flush()
-        return self._buffer.finish()
-
-    def _flush(self) -> None:
-        if self._blank:
-            offsets = np.zeros(self._blank + 1, np.int64)
-            self._buffer.add(strings_from_buffers(offsets, np.zeros(0, np.uint8)))
-            self._blank = 0

@@ -1,14 +1,13 @@
 """The model: the landmarks' own data and the rule, which together label any point."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from distlm.algorithm.assignment import Rule
 from distlm.algorithm.graph import Graph
-from distlm.algorithm.neighbours import Weighting
+from distlm.algorithm.rules import Rule, rule_named
 from distlm.core import documents
 from distlm.core.columns import to_arrow, to_numpy, to_strings
 from distlm.core.filesystem import Location
@@ -46,12 +45,13 @@ class Model:
 
     def write(self, folder: Location) -> dict[str, Any]:
         """Write the files, and return the part that goes into run.json."""
+        values, own = self.rule.stored()
         columns = {
             "row": to_arrow(self.rows),
             "id": to_strings(self.ids),
             "header": to_strings(self.headers),
             "cluster": to_arrow(self.clusters),
-            "group": to_arrow(self.rule.groups),
+            "group": to_arrow(own["groups"]),
         }
         graph = self.graph
         arrays = {
@@ -78,8 +78,7 @@ class Model:
             "form": form,
             "metric": self.metric,
             "constants": self.constants,
-            "weighting": self.rule.weighting and asdict(self.rule.weighting),
-            "pinned": self.rule.pinned,
+            **values,
         }
 
     @classmethod
@@ -98,7 +97,6 @@ class Model:
             points = sparse.csr_array(
                 tuple(map(array, _SPARSE_PARTS)), (len(table), about["width"])
             )
-        weighting = about["weighting"] and Weighting(**about["weighting"])
         a, b = array("edges")
         return cls(
             kind=about["kind"],
@@ -106,7 +104,7 @@ class Model:
             metric=about["metric"],
             constants=about["constants"],
             points=points,
-            rule=Rule(to_numpy(table["group"]), weighting, tuple(about["pinned"])),
+            rule=rule_named("vote").restored(about, {"groups": to_numpy(table["group"])}),
             rows=to_numpy(table["row"]),
             ids=table["id"].to_pylist(),
             headers=table["header"].to_pylist(),

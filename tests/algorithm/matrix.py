@@ -6,8 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from distlm.algorithm.distances import DistanceMatrix
+from distlm.algorithm.selection import prepare_selection
 from distlm.backends.threads import ThreadPool
 from distlm.metrics.base import Index, Metric
+from distlm.shard.host import Host
+from distlm.shard.reading import Reader
+from distlm.shard.records import Records
 from distlm.sources import Batch, Split
 
 
@@ -43,11 +48,11 @@ def shards_of(matrix, cuts, seed=0):
     """Shard i holds the points from ``cuts[i]`` to ``cuts[i + 1]``."""
     with closing(ThreadPool()) as pool:
         pool.start([_Rows(a, b) for a, b in pairwise(cuts)])
-        pool.tell("room", Lookup(matrix), None, None)
-        pool.tell("load", False, 0, 0, False)
-        pool.tell("place", Lookup(matrix), cuts, cuts)
-        pool.tell("prepare", seed)
-        pool.tell("reserve", len(matrix))
+        pool.build(Host, Lookup(matrix), None, None)
+        pool.build(Reader, Lookup(matrix), False, 0, 0)
+        pool.build(Records, Lookup(matrix), cuts, cuts)
+        prepare_selection(pool, seed)
+        pool.tell(DistanceMatrix.reserve, len(matrix))
         yield pool
 
 

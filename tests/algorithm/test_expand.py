@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from distlm.algorithm.balls import Growths
 from distlm.algorithm.expand import expand_landmarks
+from distlm.algorithm.sample import Sample
 from distlm.algorithm.selection import LandmarkSelection
 from tests.algorithm import oracle
 from tests.algorithm.matrix import random_cuts, shards_of
@@ -40,7 +42,7 @@ def test_stops_where_the_papers_heap_does(make):
         empty_shards += 0 in np.diff(cuts)
         with shards_of(matrix, cuts) as shards:
             LandmarkSelection(shards, n, n).adopt(landmarks)
-            shards.tell("focus", len(landmarks), None, 0, 1)
+            shards.build(Sample, len(landmarks), None, 0, 1)
             expansions = expand_landmarks(shards, n, len(landmarks), s_mins, n_primes)
         for expansion in expansions:
             for n_prime in n_primes:
@@ -61,8 +63,8 @@ def test_a_shards_stream_is_sorted_and_shorter_than_the_landmarks():
     matrix = metric_values(np.random.default_rng(0), 500).astype(np.float32)
     with shards_of(matrix, [0, 200, 500]) as shards:
         LandmarkSelection(shards, 500, 500).adopt(np.arange(12))
-        shards.tell("focus", 12, None, 0, 1)
-        shards.tell("sort_balls", 1, False)
-        for [stream] in shards.tell("grow_balls", np.zeros((1, 12), np.int64), False):
+        shards.build(Sample, 12, None, 0, 1)
+        shards.build(Growths, np.zeros((1, 12), np.int64), False)
+        for [stream] in shards.ask(Growths.streams):
             assert 0 < len(stream) < 12
             assert stream.tolist() == sorted(stream.tolist())

@@ -15,11 +15,11 @@ from distlm.backends.actors import ActorPool
 from tests.data import blobs, families, write_fasta
 
 PHASES = {
-    "read": ("load", "id_hashes"),
-    "select": ("prepare", "count_further", "query"),
-    "cluster": ("links", "count_in_balls", "count_clustered"),
+    "read": ("Reader", "deal"),
+    "select": ("Frontier", "count_further", "query"),
+    "cluster": ("links", "count_below", "count_clustered"),
     "label": ("label",),
-    "write": ("write_rows",),
+    "write": ("write",),
 }
 
 
@@ -45,13 +45,15 @@ def proteins(tmp_path_factory):
 
 def before(monkeypatch, harm, **nth_calls):
     """Do `harm` to the pool just before the n-th call of each named shard method."""
-    for name, original in {"ask": ActorPool.ask, "exchange": ActorPool.exchange}.items():
+    for name, original in {"run": ActorPool.run, "exchange": ActorPool.exchange}.items():
 
-        def harmed(pool, method, *args, real=original):
+        def harmed(pool, call, *args, real=original, **keywords):
+            method = getattr(call, "function", call).__qualname__.removesuffix(".__init__")
+            method = method.rpartition(".")[2]
             nth_calls[method] = nth_calls.get(method, 0) - 1
             if nth_calls[method] == 0:
                 harm(pool)
-            return real(pool, method, *args)
+            return real(pool, call, *args, **keywords)
 
         monkeypatch.setattr(ActorPool, name, harmed)
 
@@ -138,7 +140,7 @@ def test_no_place_is_a_message(cluster):
 
 def test_a_path_that_workers_cannot_see(cluster, tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", blobs(50)[0])
-    before(monkeypatch, lambda pool: os.remove(tmp_path / "a.npy"), room=1)
+    before(monkeypatch, lambda pool: os.remove(tmp_path / "a.npy"), Host=1)
     with pytest.raises(distlm.InputError, match=r"a\.npy: the worker on .* cannot see this local"):
         distlm.cluster(tmp_path / "a.npy", 2)
 

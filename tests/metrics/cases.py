@@ -12,7 +12,7 @@ import distlm
 from distlm import metrics
 from distlm.core.points import concat
 from distlm.core.workspace import Workspace
-from distlm.pipeline.opening import opened
+from distlm.pipeline.job import open_input
 from distlm.sources import ReadOptions
 from tests.data import absent, error
 
@@ -41,7 +41,7 @@ def has_ended(pid):
 
 def all_pairs(data, metric, shards=1, rows=None):
     """The distances from the given rows to every point, computed as the shards would."""
-    with opened(data, metric, ReadOptions()) as (source, chosen):
+    with open_input(data, metric, ReadOptions()) as (source, chosen):
         parts = [concat([b.points for b in split.batches()]) for split in source.splits(shards)]
     chosen = chosen.calibrated([chosen.statistics(part) for part in parts])
     queries, found = concat(parts)[rows or slice(None)], []

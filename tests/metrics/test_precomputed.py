@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import distlm
 from distlm.core.errors import InputError
-from distlm.pipeline.opening import opened
+from distlm.pipeline.job import open_input
 from distlm.sources import ReadOptions
 from tests.data import blobs, error
 from tests.metrics.cases import all_pairs, solved
@@ -73,7 +73,7 @@ def test_from_an_unreliable_object_store(s3):
 
 def test_neither_a_shard_nor_the_run_holds_the_whole_matrix(tmp_path):
     values, _ = matrix(600)
-    with opened(values, "precomputed", ReadOptions()) as (source, metric):
+    with open_input(values, "precomputed", ReadOptions()) as (source, metric):
         for split in source.splits(4):
             assert len(pickle.dumps((split, metric))) < 0.26 * values.nbytes
     run = distlm.cluster(values, 4, tmp_path, landmarks=20, **OPTIONS)

@@ -1,5 +1,6 @@
 """What every protein search shares: distance is 1 / bit score, and chance can be told from it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,14 +8,25 @@ import numpy as np
 from distlm.core.points import Array, Floats, Points, string_buffers
 from distlm.metrics.base import Metric
 from distlm.metrics.proteins.blosum import ALPHABET, CODES
+from distlm.metrics.scale import Scale
 
 _NOISE = 3
 """Bits of significance that one unrelated pair in ten reaches."""
+_EIGENVALUE_FLOOR = 0.02
+"""Added to both sides of a ratio of eigenvalues, so that two near 0 do not make a gap."""
 
 
-@dataclass(frozen=True)
-class Homology(Metric):
-    kinds = ("protein",)
+class BitScores(Scale):
+    """Distances that are 1 / bit score, and so say how sure a relation is, not how close."""
+
+    is_bit_score = True
+    weightings = (("certain", 32),)
+    vote = ("evidence", 16)
+    regularisation = 0.01
+    # Further eigenvectors would split a large family and merge a small one.
+    eigenvectors_per_cluster = 1
+    # Where two cuts nearly tie, two budgets can agree on the wrong one.
+    settling_ratio = 1.25
 
     def traits(self, points: Points) -> Floats:
         return np.log2(np.diff(string_buffers(points)[0]), dtype=np.float64).astype(np.float32)
@@ -25,6 +37,24 @@ class Homology(Metric):
         evidence = np.maximum(bits - _NOISE, np.maximum(bits, 1) / 200) * np.isfinite(distances)
         with np.errstate(divide="ignore"):
             return 1 / evidence
+
+    def mixture_features(self, points: Points, between: Floats) -> tuple[Array, Array]:
+        traits = self.traits(points)
+        return significance(between, traits, traits).astype(np.float64), residue_counts(points)
+
+    def far_limit(self, n_landmarks: int, median: float) -> float:
+        # The best of L chance hits reaches about log2(L) bits.
+        return float(1 / np.log2(max(n_landmarks, 2)))
+
+    def k_scores(self, smoothest: Array, others: Iterable[Array]) -> Array:
+        values = smoothest + _EIGENVALUE_FLOOR
+        return values[2:] / values[1:-1] / 2 - 1
+
+
+@dataclass(frozen=True)
+class Homology(Metric):
+    kinds = ("protein",)
+    scale = BitScores()
 
 
 def significance(distances: Floats, queries: Floats, targets: Floats) -> Array:

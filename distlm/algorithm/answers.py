@@ -5,25 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlm.algorithm.assignment import Labels, Rule
 from distlm.algorithm.neighbours import Neighbours
-from distlm.core.points import Floats, Ints, Points, is_strings
+from distlm.core.points import Floats, Ints
 from distlm.core.workspace import Workspace
-from distlm.metrics.base import Index, Metric
-from distlm.shard.duplicates import zero_duplicates
+from distlm.metrics.scale import Scale
 
 _BLOCK_CELLS = 1 << 20
 
 
-def answer(index: Index, points: Points, queries: Points, out: Floats, slots: Ints) -> None:
-    index.fill(queries, out, slots)
-    if is_strings(points):
-        zero_duplicates(points, queries, out, slots)
-
-
 @dataclass(frozen=True)
 class Answers:
-    metric: Metric
+    scale: Scale
     distances: Floats
     """Shape (landmarks, points)."""
     landmark_traits: Floats | None
@@ -34,7 +26,7 @@ class Answers:
         distances = workspace.empty((len(self.distances), len(points)), np.float32)
         # Any mode but the default writes straight into `out`.
         self.distances.take(points, axis=1, out=distances, mode="clip")
-        return Answers(self.metric, distances, self.landmark_traits, traits)
+        return Answers(self.scale, distances, self.landmark_traits, traits)
 
     def neighbours(self, m: int) -> Neighbours:
         parts = [Neighbours.of(block, m, at, at + size) for block, at, _, size in self.blocks(True)]
@@ -42,12 +34,6 @@ class Answers:
             np.concatenate([part.landmarks for part in parts], axis=1),
             np.concatenate([part.distances for part in parts], axis=1),
         )
-
-    def labels(self, rule: Rule) -> Labels:
-        labels = Labels.empty(self.distances.shape[1])
-        for block, at, start, size in self.blocks(rule.weighting is not None):
-            rule.apply(block, at, labels.part(start, start + size))
-        return labels
 
     def blocks(self, adjusted: bool) -> Iterator[tuple[Floats, int, int, int]]:
         """Runs of columns that fit the cache: a matrix, their start in it and here, how many."""
@@ -59,7 +45,7 @@ class Answers:
                 yield self.distances, start, start, size
             else:
                 part = slice(start, start + size)
-                block = self.metric.adjusted(
+                block = self.scale.adjusted(
                     self.distances[:, part], self.landmark_traits, self.traits[part]
                 )
                 yield np.ascontiguousarray(block), 0, start, size

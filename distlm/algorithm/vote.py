@@ -1,32 +1,32 @@
 """The final step: a point's cluster and confidence, from its distances to the landmarks alone."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Self
 
 import numpy as np
 from numba import float32, int32, int64
 
+from distlm.algorithm.answers import Answers
 from distlm.algorithm.neighbours import Neighbours, Weighting
+from distlm.algorithm.rules import Rule
+from distlm.algorithm.sample import Sample
 from distlm.core.jit import kernel, reads, writes
-from distlm.core.points import Array, Floats, Ints
+from distlm.core.points import Array, Floats, Ints, Points, count
+from distlm.shard.labels import Labels, PointLabels, Tally
+from distlm.shard.queries import slices
+from distlm.shard.records import Records
+from distlm.shard.shard import Part, Shard, brief
 
 
 @dataclass(frozen=True)
-class Labels:
-    clusters: Array
-    """int32, and -1 for a point at no finite distance from any landmark that counts."""
-    confidence: Floats
+class Vote(Rule):
+    """The nearest landmarks vote.
 
-    @classmethod
-    def empty(cls, size: int) -> "Labels":
-        return cls(np.full(size, -1, np.int32), np.zeros(size, np.float32))
+    Ties go to the nearer or earlier landmark, so renumbering the clusters changes no point's.
+    """
 
-    def part(self, start: int, stop: int) -> "Labels":
-        return Labels(self.clusters[start:stop], self.confidence[start:stop])
-
-
-@dataclass(frozen=True)
-class Rule:
-    """Ties go to the nearer or earlier landmark, so renumbering the clusters changes no point's."""
+    name = "vote"
 
     groups: Ints
     """Each landmark's cluster, or -1 if it does not count."""
@@ -35,7 +35,33 @@ class Rule:
     pinned: tuple[int, ...] = ()
     """Landmarks whose own point stays in their cluster whatever the vote says."""
 
-    def apply(self, distances: Floats, start: int, out: Labels) -> None:
+    def label(self, shard: Shard, landmarks: Points) -> Labels:
+        records = shard[Records]
+        scale, labels = records.metric.scale, Labels.empty(records.n_points)
+        traits = scale.traits(landmarks)
+        for start, points, distances in slices(shard, landmarks):
+            found = self.labels_of(Answers(scale, distances, traits, scale.traits(points)))
+            part = labels.part(start, start + count(points))
+            part.clusters[:], part.confidence[:] = found.clusters, found.confidence
+        return labels
+
+    def labels_of(self, answers: Answers) -> Labels:
+        """A point at no finite distance from any landmark that counts gets -1."""
+        labels = Labels.empty(answers.distances.shape[1])
+        for block, at, start, size in answers.blocks(self.weighting is not None):
+            self._apply(block, at, labels.part(start, start + size))
+        return labels
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        values = {"weighting": self.weighting and asdict(self.weighting), "pinned": self.pinned}
+        return values, {"groups": self.groups}
+
+    @classmethod
+    def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
+        weighting = values["weighting"] and Weighting(**values["weighting"])
+        return cls(arrays["groups"], weighting, tuple(values["pinned"]))
+
+    def _apply(self, distances: Floats, start: int, out: Labels) -> None:
         """Label as many columns as `out` holds, from `start` on."""
         stop = start + len(out.clusters)
         if self.weighting is None:
@@ -52,6 +78,26 @@ class Rule:
         for landmark in self.pinned:
             moved = (distances[landmark, start:stop] == 0) & (out.clusters != self.groups[landmark])
             out.clusters[moved], out.confidence[moved] = self.groups[landmark], 0
+
+
+class Ballot(Part):
+    """Labels the points by the distances that the shard holds, and remembers the labels before."""
+
+    @brief()
+    def __init__(self, shard: Shard) -> None:
+        self._shard, self._labels = shard, shard[PointLabels]
+        self._before, self._ks = self._labels.labels.clusters, (0, 0)
+
+    def label(self, rule: Vote) -> Tally:
+        self._before = self._labels.labels.clusters
+        self._ks = self._ks[1], int(rule.groups.max()) + 1
+        return self._labels.set(rule.labels_of(self._shard[Sample].all))
+
+    def changes(self) -> Ints:
+        """The overlaps of the last two labellings. Unassigned points count as a cluster."""
+        rows, columns = self._ks[0] + 1, self._ks[1] + 2
+        cells = (self._before + 1) * columns + self._labels.labels.clusters + 2
+        return np.bincount(cells, minlength=rows * columns).reshape(rows, columns)
 
 
 @kernel((reads(float32, 2), int64, reads(int64), writes(int32), writes(float32)))

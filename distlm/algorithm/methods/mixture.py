@@ -1,4 +1,4 @@
-"""Group remote homologs, where most pairs of one group score no better than chance.
+"""A mixture model for remote homologs, where most pairs of a group score no better than chance.
 
 Weak signs then have to be added up: alignment scores over a whole group, length and composition.
 Several spectral cuts each start a mixture model of those three, and the likeliest fit is kept.
@@ -9,15 +9,40 @@ splitting a superfamily into its families would always look best.
 import numpy as np
 
 from distlm.algorithm.kmeans import kmeans
+from distlm.algorithm.landmarks import LandmarkGraphs
+from distlm.algorithm.methods.base import Cut, Request
+from distlm.algorithm.neighbours import Weighting
+from distlm.algorithm.vote import Vote
+from distlm.core.errors import NoClusterError
 from distlm.core.points import Array, Ints
 
 _CLOSE = 12.0
 """Bits of significance that about one unrelated pair in 10,000 reaches."""
 _NEIGHBOURS = 25
 _STEPS = 10
+_LEAST_SHARE = 0.25
+"""Of the points that must be landmarks. Fewer are the outliers that selection favours."""
+_MOST_LANDMARKS = 2048
+"""The model holds several L x L tables, and decomposes two."""
+_CLEAR_STEP, _EIGENVALUE_FLOOR = 3, 0.02
+"""With a greater step after eigenvalue k, the graph alone is right."""
 
 
-class Relatives:
+def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
+    """For proteins with no clear graph, of which the landmarks alone are a fair sample."""
+    k, scale, groups = request.k, graphs.scale, None
+    if scale.vote and _LEAST_SHARE * graphs.n <= graphs.size <= _MOST_LANDMARKS:
+        values = graphs.spectrum(0, 2 * k).values
+        is_clear = values[k] > _CLEAR_STEP * (values[k - 1] + _EIGENVALUE_FLOOR)
+        if not is_clear and (features := scale.mixture_features(graphs.points, graphs.between)):
+            groups = Mixture(*features).groups(k, request.seed)
+    if groups is None or not scale.vote:
+        raise NoClusterError("the mixture model does not apply, or lost a group")
+    rule = Vote(groups, Weighting(*scale.vote), pinned=tuple(range(graphs.size)))
+    return Cut("graph", rule, graphs.leakage(groups), {"weighting": "mixture"}, is_final=True)
+
+
+class Mixture:
     def __init__(self, significance: Array, counts: Array) -> None:
         """`significance` is in bits above chance, and `counts` has one column for each residue."""
         self._bits = bits = np.clip(np.maximum(significance, significance.T), 0, 99)

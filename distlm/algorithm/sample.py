@@ -1,0 +1,51 @@
+"""The shard part behind the landmark graphs: the sampled points, and their nearest landmarks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from distlm.algorithm.answers import Answers
+from distlm.algorithm.distances import DistanceMatrix
+from distlm.algorithm.frontier import Frontier
+from distlm.algorithm.graph import Links, distance_histogram
+from distlm.algorithm.neighbours import Weighting
+from distlm.core.points import Floats, Ints
+from distlm.shard.records import Records
+from distlm.shard.shard import Part, Shard, brief
+
+
+class Sample(Part):
+    """The answers of the first landmarks, for all points here and for a seeded sample of them."""
+
+    def __init__(
+        self, shard: Shard, n_landmarks: int, landmark_traits: Floats | None, below: int, m: int
+    ) -> None:
+        """It takes the points whose hash is `below` a limit, and finds `m` neighbours for each."""
+        self._records = records = shard[Records]
+        scale, distances = records.metric.scale, shard[DistanceMatrix].rows[:n_landmarks]
+        traits = scale.traits(records.points) if records.n_points else None
+        self.all = self._sample = Answers(scale, distances, landmark_traits, traits)
+        self._sampled = np.flatnonzero(shard[Frontier].ties < np.int64(below))
+        # What is derived from one set of landmarks gives its room back to the next.
+        self.workspace = replace(records.workspace)
+        if len(self._sampled) < records.n_points:
+            self._sample = self.all.columns(self._sampled, self.workspace)
+        self._near = self._sample.neighbours(m)
+
+    @brief()
+    def size(self) -> int:
+        return len(self._sampled)
+
+    def distance_histograms(self, sizes: Sequence[int]) -> Ints:
+        return np.array([distance_histogram(self._near, m) for m in sizes])
+
+    def links(self, weightings: Sequence[Weighting]) -> list[Links]:
+        size = len(self.all.distances)
+        return [Links.of(self._near, weighting, size) for weighting in weightings]
+
+    def view(self, sampled: bool) -> tuple[Floats, Ints]:
+        """The distances to the sample or to all points, and those points' numbers."""
+        if sampled:
+            return self._sample.distances, self._records.first_point + self._sampled
+        return self.all.distances, self._records.numbers()

@@ -1,0 +1,58 @@
+"""Set a new input against the landmarks of a finished run."""
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from distlm.algorithm.rules import NewPoints
+from distlm.core.errors import InputError
+from distlm.core.filesystem import Location
+from distlm.core.points import Array
+from distlm.pipeline import output, summary
+from distlm.pipeline.job import Job
+from distlm.shard.labels import Tally
+from distlm.store.model import Model
+from distlm.store.result import Result
+
+
+def assign(job: Job, run: Result, out: Location | None) -> Result:
+    """Label an input by the landmarks of `run`, with the same cluster numbers."""
+    model = _fitting_model(job, run)
+    if out and out == run.out:
+        raise InputError(f"{out}: holds the run itself. Choose another folder for the new labels.")
+    folder = job.folder(out, {"assigned_by": run.info["token"]})
+    if folder and folder.inspect():
+        return output.already_done(folder, job.progress)
+    with job.read(None) as data, ExitStack() as stack:
+        if folder:
+            stack.enter_context(output.claimed(folder, data, job.progress))
+        with job.progress.phase("label"):
+            data.open_scope("assign")
+            data.pool.build(NewPoints, model.points)
+            tally = Tally.summed(data.pool.tell(NewPoints.assign, model.rule))
+        numbers = np.arange(run.info["k"])
+        info = {name: value for name, value in run.info.items() if name != "kept"}
+        info |= summary.of_labels(data, tally, numbers)
+        info |= {"queries": len(model.rows), "assigned_by": str(run.out or "a run in memory")}
+        return output.write(job, data, info, model, numbers, folder)
+
+
+def distances(job: Job, run: Result) -> Array:
+    """From each record of an input to each landmark of `run`. Shape (records, landmarks)."""
+    model = _fitting_model(job, run)
+    with job.read(None) as data:
+        data.pool.build(NewPoints, model.points)
+        found = np.concatenate(data.pool.ask(NewPoints.distances))
+    return found if job.metric.unit == 1 else found * np.float64(job.metric.unit)
+
+
+def _fitting_model(job: Job, run: Result) -> Model:
+    model, about = run.model, job.source.description
+    if model.points is None:
+        raise InputError(f"{run.out}: its landmarks were Python objects, which are never stored")
+    if (about.kind, about.width) != (model.kind, model.width):
+        now, then = (
+            f"{it.kind} data" + f" of width {it.width}" * bool(it.width) for it in (about, model)
+        )
+        raise InputError(f"{about.name}: holds {now}, and the run was made on {then}")
+    return model

@@ -1,0 +1,1 @@
+"""The dense engine, which keeps the distance from every landmark to every point."""

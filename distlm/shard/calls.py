@@ -1,0 +1,111 @@
+"""How the driver reaches the shards, wherever they run: typed calls to their parts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from distlm.core.points import Array
+from distlm.shard.shard import Part, Shard
+
+_P = ParamSpec("_P")
+_Part = TypeVar("_Part", bound=Part)
+_Answer = TypeVar("_Answer")
+_Dealt = TypeVar("_Dealt")
+
+
+@dataclass(frozen=True)
+class Call:
+    """A method of a part with its arguments, which can travel and be replayed."""
+
+    part: type[Part]
+    method: str
+    args: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+    @staticmethod
+    def of(
+        method: Callable[Concatenate[_Part, _P], object], /, *args: _P.args, **keywords: _P.kwargs
+    ) -> "Call":
+        return Call(vars(method)["part"], method.__name__, args, keywords)
+
+    @staticmethod
+    def building(
+        kind: Callable[Concatenate[Shard, _P], Part], /, *args: _P.args, **keywords: _P.kwargs
+    ) -> "Call":
+        assert isinstance(kind, type)
+        return Call(kind, "__init__", args, keywords)
+
+    @property
+    def function(self) -> Any:
+        return getattr(self.part, self.method)
+
+    def on(self, shard: Shard) -> Any:
+        if self.method == "__init__":
+            return shard.build(self.part, *self.args, **self.keywords)
+        return self.function(shard[self.part], *self.args, **self.keywords)
+
+
+class Shards(ABC):
+    """All shards of a run. Each call goes to every one, and answers come in shard order.
+
+    If several shards fail, the error raised is that of the first.
+    """
+
+    def build(
+        self, kind: Callable[Concatenate[Shard, _P], Part], /, *args: _P.args, **keywords: _P.kwargs
+    ) -> None:
+        """Construct ``kind(shard, *args)`` on every shard, in place of an earlier one."""
+        self.run(Call.building(kind, *args, **keywords), changes=True)
+
+    def ask(
+        self,
+        method: Callable[Concatenate[_Part, _P], _Answer],
+        /,
+        *args: _P.args,
+        **keywords: _P.kwargs,
+    ) -> list[_Answer]:
+        """Call a method that changes nothing."""
+        return self.run(Call.of(method, *args, **keywords), changes=False)
+
+    def tell(
+        self,
+        method: Callable[Concatenate[_Part, _P], _Answer],
+        /,
+        *args: _P.args,
+        **keywords: _P.kwargs,
+    ) -> list[_Answer]:
+        """Call a method that later calls depend on. A rebuilt shard hears all of these again."""
+        return self.run(Call.of(method, *args, **keywords), changes=True)
+
+    def total(
+        self,
+        method: Callable[Concatenate[_Part, _P], Array],
+        /,
+        *args: _P.args,
+        **keywords: _P.kwargs,
+    ) -> Array:
+        """`ask`, and add up the answers. They are integers, so that the order does not matter."""
+        return np.sum(self.ask(method, *args, **keywords), axis=0)
+
+    @abstractmethod
+    def run(self, call: Call, changes: bool) -> list[Any]:
+        """Make a call on every shard. One that `changes` them is kept for replay."""
+
+    @abstractmethod
+    def exchange(
+        self,
+        deal: Callable[[_Part, int], list[_Dealt]],
+        gather: Callable[[_Part, Sequence[_Dealt]], _Answer],
+    ) -> list[_Answer]:
+        """Each shard deals one item to every shard, which gathers them. None reaches the driver."""
+
+    def condense(  # noqa: B027
+        self, since: type[Part], calls: Sequence[Call], last: Sequence[Callable[..., object]] = ()
+    ) -> None:
+        """Shorten the replay of all that was told after the part `since` was built.
+
+        It becomes `calls`, and then the latest call of each method or part in `last`.
+        """

@@ -1,0 +1,77 @@
+"""A shard's labels: what an engine leaves behind, and what the write stage starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlm.core.points import Array, Floats, Ints
+from distlm.shard.records import Records
+from distlm.shard.shard import Part, Shard, brief
+
+CONFIDENCE_BINS = 20
+
+
+@dataclass(frozen=True)
+class Labels:
+    clusters: Array
+    """int32, and -1 for none."""
+    confidence: Floats
+
+    @classmethod
+    def empty(cls, size: int) -> "Labels":
+        return cls(np.full(size, -1, np.int32), np.zeros(size, np.float32))
+
+    def part(self, start: int, stop: int) -> "Labels":
+        return Labels(self.clusters[start:stop], self.confidence[start:stop])
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Points counted by label, from -1 up, and by bin of confidence. Empty cells are left out."""
+
+    cells: Ints
+    counts: Ints
+
+    @classmethod
+    def of(cls, labels: Labels) -> "Tally":
+        bins = (labels.confidence * CONFIDENCE_BINS).astype(np.int32)
+        cells = (labels.clusters + 1) * np.int64(CONFIDENCE_BINS)
+        counts = np.bincount(cells + np.minimum(bins, CONFIDENCE_BINS - 1))
+        return cls(np.flatnonzero(counts), counts[counts > 0])
+
+    @classmethod
+    def summed(cls, parts: list["Tally"]) -> "Tally":
+        cells, order = np.unique(np.concatenate([it.cells for it in parts]), return_inverse=True)
+        counts = np.bincount(order, np.concatenate([it.counts for it in parts]), len(cells))
+        return cls(cells, counts.astype(np.int64))
+
+    @property
+    def labels(self) -> Ints:
+        """Of each cell."""
+        return self.cells // CONFIDENCE_BINS - 1
+
+    @property
+    def bins(self) -> Ints:
+        return self.cells % CONFIDENCE_BINS
+
+    def sizes(self, numbers: Array, k: int) -> Ints:
+        """The points in each of k clusters, where label i means cluster ``numbers[i]``, or none."""
+        clusters = np.append(numbers, -1)[self.labels]
+        return np.bincount(clusters + 1, self.counts, k + 1)[1:].astype(np.int64)
+
+    def histogram(self, numbers: Array) -> Ints:
+        """The points that are in a cluster, by confidence."""
+        counts = self.counts * (np.append(numbers, -1)[self.labels] >= 0)
+        return np.bincount(self.bins, counts, CONFIDENCE_BINS).astype(np.int64)
+
+
+class PointLabels(Part):
+    """The latest label of each point here. Until there is one, all are -1."""
+
+    @brief()
+    def __init__(self, shard: Shard) -> None:
+        self.labels = Labels.empty(shard[Records].n_points)
+
+    def set(self, labels: Labels) -> Tally:
+        self.labels = labels
+        return Tally.of(labels)
