@@ -17,7 +17,10 @@ def to_arrow(values: Array) -> pa.Array:
 def to_numpy(column: Any) -> Array:
     """For a numeric column with no nulls."""
     array = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-    dtype = np.dtype(array.type.to_pandas_dtype())
+    # Before pyarrow 26, `to_pandas_dtype` needs pandas.
+    kind = array.type
+    letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
+    dtype = np.dtype(f"{letter}{kind.byte_width}")
     return np.frombuffer(
         array.buffers()[1] or b"", dtype, len(array), array.offset * dtype.itemsize
     )
