@@ -96,6 +96,10 @@ _REFUSALS = {
 }
 
 
+def refusal(status, code):
+    return status, f"<Error><Code>{code}</Code><Message>Injected {code}</Message></Error>".encode()
+
+
 class _Relay(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
@@ -104,9 +108,9 @@ class _Relay(BaseHTTPRequestHandler):
         proxy = self.server.proxy
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         fault = proxy.draw(f"{self.command} {self.path} {self.headers.get('Range')}")
-        if fault in _REFUSALS:
-            status, code = _REFUSALS[fault]
-            reply = f"<Error><Code>{code}</Code><Message>Injected {code}</Message></Error>".encode()
+        answer = refusal(*_REFUSALS[fault]) if fault in _REFUSALS else proxy.rule(self, body)
+        if answer:
+            status, reply = answer
             headers = [("Content-Length", str(len(reply)))]
             reply = b"" if self.command == "HEAD" else reply
         else:
@@ -154,11 +158,16 @@ class FaultyProxy:
     but the reply stops halfway) or "403" (a rejected key). The draw depends on the seed, the
     request and how often it was made, never on timing. No request fails more than `streak` times
     in a row, so bounded retries always get through.
+
+    `rule(request, body)` plays a policy, or another make of store: it returns a status and a reply
+    of its own, or None to let the request through.
     """
 
-    def __init__(self, upstream, rate=0.2, seed=0, faults=("500", "503", "cut"), streak=3):
+    def __init__(
+        self, upstream, rate=0.2, seed=0, faults=("500", "503", "cut"), streak=3, rule=None
+    ):
         self.upstream, self.rate, self.seed, self.faults = upstream, rate, seed, faults
-        self.streak = streak
+        self.streak, self.rule = streak, rule or (lambda request, body: None)
         self.injected = Counter()
         self.requests = self.bytes_served = 0
         self._seen, self._failures = Counter(), Counter()

@@ -8,8 +8,7 @@ from distlm.core.filesystem import Location, Path, Storage
 from distlm.pipeline import clustering
 from distlm.pipeline.job import Job
 from distlm.pipeline.settings import Settings, take_fields
-from distlm.store.folder import read_info
-from distlm.store.result import Result
+from distlm.store.folder import open_result
 
 
 def cluster(
@@ -53,4 +52,4 @@ def cluster(
 def load(out: Path, storage_options: Storage = None) -> Run:
     """Open a finished run. Its labels are read only when asked for."""
     folder = Location.of(out, storage_options)
-    return Run(Result(read_info(folder), folder))
+    return Run(open_result(folder))

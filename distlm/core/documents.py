@@ -5,9 +5,10 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,9 @@ import pyarrow as pa
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.core.points import Array
+from distlm.core.retries import s3_error
+
+REQUESTS_AT_ONCE = 16
 
 
 def write_bytes(file: Location, content: bytes, exclusive: bool = False) -> bool:
@@ -50,21 +54,51 @@ def read_bytes(file: Location) -> bytes | None:
     return None
 
 
+def read_required(file: Location) -> bytes:
+    if (content := read_bytes(file)) is None:
+        raise InputError(f"{file}: this part of the run is missing")
+    return content
+
+
 def names_in(folder: Location) -> list[str]:
-    with folder.explained(), suppress(FileNotFoundError):
-        found = [path.rstrip("/") for path in folder.fs.ls(folder.path, detail=False)]
-        return sorted(path.rpartition("/")[2] for path in found if path != folder.path)
-    return []
+    """A missing folder is empty, and a missing bucket is an error."""
+    with folder.explained():
+        try:
+            found = [path.rstrip("/") for path in folder.fs.ls(folder.path, detail=False)]
+        except FileNotFoundError as error:
+            if s3_error(error.__cause__)[0] == "NoSuchBucket":
+                raise
+            return []
+    return sorted(path.rpartition("/")[2] for path in found if path != folder.path)
 
 
 def remove(place: Location) -> None:
+    """Delete a file, or a folder with all that it holds."""
     with place.explained(), suppress(FileNotFoundError):
-        if not place.is_local:
-            place.fs.rm(place.path, recursive=True)
-        elif os.path.isdir(place.path):
-            shutil.rmtree(place.path)
-        else:
-            os.remove(place.path)
+        if place.is_local:
+            shutil.rmtree(place.path) if os.path.isdir(place.path) else os.remove(place.path)
+            return
+        found = place.fs.find(place.path, withdirs=not place.is_s3, detail=True)
+        folders = {path for path, info in found.items() if info["type"] == "directory"}
+        remove_files([place.with_path(path) for path in found.keys() - folders])
+        for path in sorted(folders, reverse=True):
+            # In an object store, a folder has gone with its last file.
+            with suppress(OSError):
+                place.fs.rmdir(path)
+
+
+def remove_files(files: Sequence[Location]) -> None:
+    """Delete each by a request of its own.
+
+    fsspec's `rm` reads a name as a pattern, and takes no notice of what a bulk delete refused.
+    """
+
+    def remove_one(file: Location) -> None:
+        with file.explained("cannot be deleted: "), suppress(FileNotFoundError, NotADirectoryError):
+            file.fs.rm_file(file.path)
+
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE) as threads:
+        list(threads.map(remove_one, files))
 
 
 def to_json(value: Any) -> bytes:
@@ -83,7 +117,7 @@ def write_array(file: Location, array: Array) -> None:
 
 
 def read_array(file: Location) -> Array:
-    content = _required(file)
+    content = read_required(file)
     with _parsing(file):
         return np.load(io.BytesIO(content), allow_pickle=False)
 
@@ -96,17 +130,26 @@ def write_table(file: Location, table: pa.Table) -> None:
 
 
 def read_table(file: Location) -> pa.Table:
+    content = read_required(file)
+    with _parsing(file):
+        return _parquet(pa.BufferReader(content)).read(use_threads=False)
+
+
+def row_groups(stream: IO[bytes]) -> Iterator[pa.Table]:
+    parquet = _parquet(stream)
+    for group in range(parquet.num_row_groups):
+        yield parquet.read_row_group(group, use_threads=False)
+
+
+def _parquet(source: Any) -> Any:
+    """A reader that keeps off Arrow's threads, if each read says so too.
+
+    They can still hold Python's file or bytes after a read has returned. One that lets go while the
+    interpreter exits cannot get the GIL, and aborts the process.
+    """
     import pyarrow.parquet as pq
 
-    content = _required(file)
-    with _parsing(file):
-        return pq.ParquetFile(pa.BufferReader(content)).read()
-
-
-def _required(file: Location) -> bytes:
-    if (content := read_bytes(file)) is None:
-        raise InputError(f"{file}: this part of the run is missing")
-    return content
+    return pq.ParquetFile(source, pre_buffer=False)
 
 
 @contextmanager

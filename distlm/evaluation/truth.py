@@ -26,8 +26,7 @@ from distlm.sources.formats.blocks import Framing, blocks
 from distlm.sources.formats.content import open_content
 from distlm.sources.formats.file import File
 from distlm.sources.formats.reader import Piece
-from distlm.store.folder import read_info
-from distlm.store.result import Result
+from distlm.store.folder import open_result
 from distlm.store.view import RunView
 
 _HEAD_LINES = 200
@@ -73,12 +72,19 @@ def load_truth(truth: Any, storage_options: Storage = None) -> Truth:
     if truth == "":
         raise InputError("the truth file's name is empty")
     place = truth if isinstance(truth, Location) else Location.of(truth, storage_options)
-    with place.explained():
-        is_folder = not place.is_web and place.fs.isdir(place.path)
-    if is_folder:
-        return _of_run(RunView(Result(read_info(place), place)), str(place))
+    if _is_folder(place):
+        return _of_run(RunView(open_result(place)), str(place))
     with _one_file(STANDARD_INPUT if truth == "-" else place) as file:
         return _of_text(_text(file), file.name)
+
+
+def _is_folder(place: Location) -> bool:
+    """By `info`, since `isdir` needs the right to list even for a file."""
+    with place.explained(), suppress(FileNotFoundError):
+        if place.is_local:
+            return os.path.isdir(place.path)
+        return not place.is_web and place.fs.info(place.path)["type"] == "directory"
+    return False
 
 
 def _is_null(value: Any) -> bool:
@@ -86,7 +92,8 @@ def _is_null(value: Any) -> bool:
 
 
 def _of_run(run: RunView, name: str) -> Truth:
-    table = run.to_arrow().filter(pc.field("cluster") >= 0)
+    table = run.to_arrow()
+    table = table.filter(pc.greater_equal(table["cluster"], 0))
     ids, classes = (table[c].cast(pa.large_string()).combine_chunks() for c in ("id", "cluster"))
     return _distinct(name, ids, classes, table["row"].to_numpy(), "row")
 

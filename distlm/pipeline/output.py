@@ -18,7 +18,7 @@ from distlm.pipeline.job import Job
 from distlm.pipeline.settings import Settings
 from distlm.shard.files import Writer
 from distlm.shard.records import names_of
-from distlm.store.folder import OutputFolder, read_info
+from distlm.store.folder import OutputFolder, open_result
 from distlm.store.result import Result
 
 if TYPE_CHECKING:
@@ -100,4 +100,4 @@ def write(
 
 def already_done(folder: OutputFolder, progress: Progress) -> Result:
     progress.say(f"{folder.out} already holds this run, finished. Nothing to do.")
-    return Result(read_info(folder.out), folder.out)
+    return open_result(folder.out)

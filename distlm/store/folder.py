@@ -1,38 +1,35 @@
 """The output folder: who may write to it, and how a finished run appears in it.
 
-All work in progress lives under `_work`. A result is staged there, moved into place, and marked
-by run.json, which is written last.
+All work in progress lives under `_work`. A result is staged there, and `exchange` puts it in place.
 """
 
 import os
 import re
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from distlm.core import documents
 from distlm.core.errors import DistlmError, InputError, NoClusterError
 from distlm.core.filesystem import Location
+from distlm.store import exchange
 from distlm.store.identity import FORMAT_VERSION, check_format, differences
 from distlm.store.lease import Lease, newest
+from distlm.store.result import Result
 
-_OWN_FILES = {
-    "labels": re.compile(r"part-\d{5}\.parquet"),
-    "homes": re.compile(r"part-\d{5}\.parquet"),
-    "model": re.compile(
-        r"landmarks\.parquet"
-        r"|(between|edges|weights|vectors|data|indices|indptr|levels|tally|rule-\w+)\.npy"
-    ),
-    "distances": re.compile(r"kept-[\w-]+\.npy"),
-}
-_OWN_WORK = re.compile(r"(checkpoint|lease-\d+)\.json(\.\w{8}\.draft)?|distances|[0-9a-f]{12}")
+_OWN_WORK = re.compile(
+    rf"(checkpoint|lease-\d+)\.json(\.\w{{8}}\.draft)?|distances|{exchange.STAGE_NAME.pattern}"
+)
 
 
-def read_info(out: Location) -> dict[str, Any]:
-    """The run.json of a finished run."""
+def open_result(out: Location) -> Result:
+    """A finished run. If it was stopped on its way into `out`, it is read from its stage."""
     if (info := _document(out / "run.json")) is not None:
-        return info
+        return Result(info, out)
+    # The exchange may end while this looks for the stage.
+    place = exchange.pending(out) or out
+    if (info := _document(place / "run.json")) is not None:
+        return Result(info, place)
     if documents.names_in(out / "_work"):
         raise InputError(f"{out}: this run is not finished. Run its command again to continue it.")
     raise InputError(f"{out}: no distlm run here (run.json is missing)")
@@ -51,6 +48,7 @@ class OutputFolder:
         self.saved: dict[str, Any] | None = None
         """The checkpoint of an earlier attempt at this same run."""
         self._worth_keeping = False
+        self._held: Lease | None = None
 
     def inspect(self) -> bool:
         """Return whether this very run is finished, and refuse a folder that holds another."""
@@ -58,10 +56,11 @@ class OutputFolder:
         with out.explained():
             if out.is_local and os.path.exists(out.path) and not os.path.isdir(out.path):
                 raise InputError(f"{out}: is a file, and the output must be a folder")
-            if not out.is_local:
-                # A missing bucket should not wait until the input has been read.
-                out.fs.info(out.path.partition("/")[0]) if out.url.startswith("s3") else None
+        if out.is_web:
+            raise InputError(f"{out}: a web address cannot be written to")
         names = documents.names_in(out)
+        if "_work" in names and "run.json" not in names and exchange.pending(out):
+            self._end_exchange()
         finished, started = _document(out / "run.json"), _document(self.work / "checkpoint.json")
         self._refuse_foreign(names, is_ours=bool(finished or started))
         self.saved = (
@@ -82,12 +81,26 @@ class OutputFolder:
             and newest(self.work)[1].get("token") in (finished["token"], None)
         ):
             # The run was killed between its last write and its tidying up.
-            documents.remove(self.work)
+            with suppress(DistlmError):
+                self._clear(keep=())
+                documents.remove(self.work)
         return bool(finished)
+
+    def _end_exchange(self) -> None:
+        """Put in place the result that an earlier attempt left complete in its stage."""
+        lease = self._held or Lease(self.work, lambda _: None)
+        try:
+            if stage := exchange.pending(self.out):
+                exchange.install(stage, self.out, lease.check)
+        finally:
+            if lease is not self._held:
+                lease.stop()
+                with suppress(DistlmError):
+                    lease.release()
 
     def _refuse_foreign(self, names: list[str], is_ours: bool) -> None:
         """Refuse a folder in which the run would replace or remove something of the user's."""
-        for name in {"_work", *_OWN_FILES} & set(names):
+        for name in {"_work", *exchange.OWN_FILES} & set(names):
             part = self.out / name
             is_file = part.is_local and os.path.isfile(part.path)
             inside = [] if is_file else documents.names_in(part)
@@ -99,17 +112,19 @@ class OutputFolder:
     def claimed(self, say: Callable[[str], None]) -> Iterator[None]:
         """Hold the folder. What can help a later attempt is left behind, and nothing else."""
         existed = not self.out.is_local or os.path.exists(self.out.path)
-        self.lease = Lease(self.work, say)
+        self.lease = self._held = Lease(self.work, say)
         self.stage = self.work / self.lease.token
         try:
             self._worth_keeping = True
             if self.inspect():
                 self._worth_keeping = False
                 raise InputError(f"{self.out}: another run has just finished here")
-            self._clear(keep=("checkpoint.json", "distances") if self.saved else ())
             self._worth_keeping = bool(self.saved)
             if not self.saved:
                 self._write_checkpoint({})
+            # A role that may not delete can still run. What is left over is never read.
+            with suppress(DistlmError):
+                self._clear(keep=("checkpoint.json", *["distances"] * bool(self.saved)))
             yield
             self._worth_keeping = False
         except NoClusterError:
@@ -117,8 +132,11 @@ class OutputFolder:
             raise
         finally:
             self.lease.stop()
-            with suppress(DistlmError, OSError):
+            self._held = None
+            try:
                 self._tidy(existed)
+            except DistlmError as error:
+                say(f"Warning: work files are left over. {error}")
 
     def checkpoint(self, state: dict[str, Any]) -> None:
         self.lease.check()
@@ -129,55 +147,37 @@ class OutputFolder:
         """Replace any earlier result with the staged one."""
         self.lease.check()
         self._worth_keeping = True
-        documents.write_bytes(self.stage / "finished.json", documents.to_json(info))
-        replacing = bool(documents.read_bytes(self.out / "run.json"))
-        documents.remove(self.out / "run.json")
-        if replacing and _REPORT_MARK in (documents.read_bytes(self.out / "report.html") or b""):
-            documents.remove(self.out / "report.html")
-        with ThreadPoolExecutor(16) as threads:
-            for part, own in _OWN_FILES.items():
-                folder = self.out / part
-                old = [folder / name for name in documents.names_in(folder) if own.fullmatch(name)]
-                list(threads.map(documents.remove, old))
-                new = [f"{part}/{name}" for name in documents.names_in(self.stage / part)]
-                list(threads.map(self._move, new))
-                if old and not new and self.out.is_local:
-                    with suppress(OSError):
-                        os.rmdir(folder.path)
-        self.lease.check()
-        self._move("finished.json", "run.json")
-
-    def _move(self, name: str, new_name: str | None = None) -> None:
-        source, target = self.stage / name, self.out / (new_name or name)
-        with target.explained():
-            if target.is_local:
-                os.makedirs(os.path.dirname(target.path), exist_ok=True)
-                os.replace(source.path, target.path)
-            else:
-                target.fs.cp_file(source.path, target.path)
+        documents.write_bytes(self.stage / "run.json", documents.to_json(info))
+        exchange.withdraw(self.out)
+        exchange.install(self.stage, self.out, self.lease.check)
 
     def _write_checkpoint(self, state: dict[str, Any]) -> None:
         document = {"format_version": FORMAT_VERSION, "identity": self.identity, **state}
         documents.write_bytes(self.work / "checkpoint.json", documents.to_json(document))
 
     def _clear(self, keep: tuple[str, ...]) -> None:
-        # The checkpoint goes first, so that it never names a file that is gone.
-        for name in sorted(
-            documents.names_in(self.work), key=lambda name: name != "checkpoint.json"
-        ):
-            if _OWN_WORK.fullmatch(name) and name not in keep and not name.startswith("lease-"):
-                documents.remove(self.work / name)
+        result = exchange.pending(self.out)
+        names = [name for name in documents.names_in(self.work) if _OWN_WORK.fullmatch(name)]
+        # The checkpoint and a stage's run.json go first, so that neither names a file that is gone.
+        for name in sorted(names, key=lambda name: name != "checkpoint.json"):
+            if name in keep or name.startswith("lease-") or self.work / name == result:
+                continue
+            if exchange.STAGE_NAME.fullmatch(name):
+                documents.remove_files([self.work / name / "run.json"])
+            documents.remove(self.work / name)
 
     def _tidy(self, existed: bool) -> None:
         if not self.lease.is_held():
-            documents.remove(self.stage)
+            # The new holder may be putting a complete stage in place, and then clears it.
+            if not exchange.is_complete(self.stage):
+                documents.remove(self.stage)
             return
-        self._clear(keep=("checkpoint.json", "distances") if self._worth_keeping else ())
-        self.lease.release()
+        try:
+            self._clear(keep=("checkpoint.json", "distances") if self._worth_keeping else ())
+        finally:
+            self.lease.release()
         if self.out.is_local:
-            os.rmdir(self.work.path)
-            if not existed:
-                os.rmdir(self.out.path)
-
-
-_REPORT_MARK = b'<meta name="generator" content="distlm">'
+            with suppress(OSError):
+                os.rmdir(self.work.path)
+                if not existed:
+                    os.rmdir(self.out.path)

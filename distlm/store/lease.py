@@ -56,11 +56,19 @@ class Lease:
         self._heart.join()
 
     def release(self) -> None:
-        for name in documents.names_in(self._folder):
-            if (found := _NAME.match(name)) and int(found[1]) <= self._number:
-                documents.remove(self._folder / name)
+        found = filter(None, map(_NAME.match, documents.names_in(self._folder)))
+        names = [name.string for name in found if int(name[1]) <= self._number]
+        try:
+            documents.remove_files([self._folder / name for name in names])
+        except DistlmError:
+            # Where deletes are denied, this process would seem to hold the folder while it lives.
+            if self.is_held():
+                documents.write_bytes(self.file, documents.to_json({"released": True}))
+            raise
 
     def _is_running(self, number: int, holder: dict[str, Any], say: Callable[[str], None]) -> bool:
+        if holder.get("released"):
+            return False
         if holder.get("machine") == _machine():
             with suppress(psutil.NoSuchProcess):
                 process = psutil.Process(holder["pid"])

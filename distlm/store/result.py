@@ -51,14 +51,11 @@ class Result:
 
     def tables(self) -> Iterator[pa.Table]:
         """The labels in input order, a bounded number of rows at a time."""
-        import pyarrow.parquet as pq
-
         for part in self.rows or ():
             yield from part.tables()
         for file in self.label_files():
             try:
                 with file.explained(), file.fs.open(file.path, "rb") as stream:
-                    parquet = pq.ParquetFile(stream)
-                    yield from map(parquet.read_row_group, range(parquet.num_row_groups))
+                    yield from documents.row_groups(stream)
             except pa.ArrowInvalid as error:
                 raise InputError(f"{file}: damaged ({error})") from None

@@ -1,15 +1,19 @@
 import errno
 import os
 import pickle
+import re
 import socket
 import traceback
 
+import fsspec
 import pytest
+from fsspec.implementations.memory import MemoryFileSystem
 
-from distlm.core import filesystem
+from distlm.core import documents, retries
 from distlm.core.errors import DistlmError, InputError
 from distlm.core.filesystem import Location
-from tests.s3 import HOST, OFFLINE, SECRET, Endpoint, FaultyProxy
+from distlm.sources.files.listing import list_files
+from tests.s3 import HOST, OFFLINE, SECRET, Endpoint, FaultyProxy, refusal
 
 
 def failure(location, action=lambda at: at.fs.cat_file(at.path)):
@@ -22,7 +26,7 @@ def failure(location, action=lambda at: at.fs.cat_file(at.path)):
 
 @pytest.fixture
 def short_waits(monkeypatch):
-    monkeypatch.setattr(filesystem, "_FIRST_WAIT", 0.001)
+    monkeypatch.setattr(retries, "_FIRST_WAIT", 0.001)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +122,7 @@ def test_unreachable_endpoint(s3, short_waits):
 def test_retries_are_bounded(s3, short_waits):
     with FaultyProxy(s3, rate=1, faults=["500"], streak=1000) as proxy:
         assert failure(Location.of("s3://bucket/a", proxy.options)).exit_code == 1
-    assert proxy.requests == filesystem.ATTEMPTS
+    assert proxy.requests == retries.ATTEMPTS
 
 
 @pytest.mark.parametrize("fault", ["500", "503", "cut"])
@@ -137,3 +141,57 @@ def test_every_operation_survives_a_fault_in_each_request(s3, short_waits, fault
         assert fs.cat_file(f"{bucket}/large") == large
     assert s3.fs.cat_file(f"{bucket}/copy") == b"mine"
     assert proxy.injected[fault] >= 10
+
+
+class AzureLike(MemoryFileSystem):
+    """Names its files as adlfs does: abfs://box@account.dfs.core.windows.net/a is box/a."""
+
+    protocol, root_marker = "azurelike", ""
+    store, pseudo_dirs = {}, [""]
+
+    def __init__(self, account_key=None, use_listings_cache=True):
+        super().__init__()
+
+    @classmethod
+    def _strip_protocol(cls, path):
+        return re.sub(r"^\w+://|@[^/]*", "", path).rstrip("/")
+
+
+@pytest.mark.parametrize("name", ["/in", "/in/*.csv", "/in/a.csv", "", "/"])
+def test_a_container_before_an_at_sign_stays_in_the_names_of_its_files(name):
+    fsspec.register_implementation("azurelike", AzureLike, clobber=True)
+    root = "azurelike://cabinet@account.dfs.core.windows.net"
+    AzureLike().pipe_file("cabinet/in/a.csv", b"1,2\n")
+    options = {"account_key": "x", "endpoint_url": "for S3", "profile": "for S3"}
+    [file] = list_files(Location.of(root + name, options))[0]
+    assert file.name == file.location.url == f"{root}/in/a.csv"
+    assert documents.read_bytes(file.location) == b"1,2\n"
+
+
+def test_a_lost_conditional_write_as_minio_words_it(s3):
+    def minio(request, body):
+        if request.headers["If-None-Match"] and s3.fs.exists(request.path):
+            return refusal(412, "PreconditionFailed")
+
+    with FaultyProxy(s3, rate=0, rule=minio) as proxy:
+        file = Location.of(f"{s3.new_bucket()}/lease", proxy.options)
+        assert documents.write_bytes(file, b"first", exclusive=True)
+        assert not documents.write_bytes(file, b"second", exclusive=True)
+        assert documents.read_bytes(file) == b"first"
+
+
+def test_an_uploads_parts_have_one_size_as_r2_demands(s3):
+    sizes, mib = [], 1 << 20
+
+    def note(request, body):
+        sizes.extend([len(body)] * ("partNumber" in request.path))
+
+    url = f"{s3.new_bucket()}/large"
+    with (
+        FaultyProxy(s3, rate=0, rule=note) as proxy,
+        proxy.fs.open(url, "wb", block_size=5 * mib) as file,
+    ):
+        for size in (6, 5, 1):
+            file.write(bytes(size * mib))
+    assert sizes == [5 * mib, 5 * mib, 2 * mib]
+    assert s3.fs.size(url) == 12 * mib

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from distlm.core import filesystem
+from distlm.core import retries
 from distlm.sources import ReadOptions, open_source
 from tests.s3 import SECRET, FaultyProxy
 from tests.sources.reading import read, read_splits, refusal, write
@@ -95,7 +95,7 @@ def test_a_shard_fetches_little_more_than_its_share(s3, name):
     ("name", "encode"), [("a.parquet", parquet), ("a.csv.gz", lambda x: gzip.compress(text(x), 1))]
 )
 def test_reads_survive_an_unreliable_store(s3, monkeypatch, name, encode):
-    monkeypatch.setattr(filesystem, "_FIRST_WAIT", 0.001)
+    monkeypatch.setattr(retries, "_FIRST_WAIT", 0.001)
     url = f"{s3.new_bucket()}/{name}"
     s3.fs.pipe_file(url, encode(X[:1500]))
     with FaultyProxy(s3, rate=0.4, seed=1, streak=2) as proxy:
