@@ -20,7 +20,7 @@ REGISTRY = {
 
 
 class Rule(ABC):
-    """On the points of its own run, it gives the labels that the engine gave."""
+    """On the points of its own run, it gives the homes and confidences that the engine gave."""
 
     name: ClassVar[str]
 

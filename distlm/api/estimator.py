@@ -20,7 +20,8 @@ from distlm.core.points import Array
 
 _RENAMED = {"n_landmarks": "landmarks", "n_shards": "shards"}
 _HOW = ("id_column", "columns", "storage_options", "backend", "address", "n_shards", "memory")
-_WHAT = ("metric", "method", "n_landmarks", "q", "s_min", "n_prime", "alpha", "epsilon", "delta")
+_WHAT = ("metric", "method", "n_landmarks", "min_cluster_size")
+_PAPERS = ("q", "s_min", "n_prime", "alpha", "epsilon", "delta")
 
 
 class LandmarkClustering(
@@ -40,6 +41,8 @@ class LandmarkClustering(
     method : {"auto", "expand", "graph", "paper"}, default="auto"
     n_landmarks : int, optional
         One query each. By default it follows k, n and the cost of the metric.
+    min_cluster_size : int, optional
+        The points of smaller groups get -1.
     random_state : int, RandomState or None, default=0
         None is the same as 0.
     q, s_min, n_prime : int, optional
@@ -68,6 +71,9 @@ class LandmarkClustering(
         The whole result, with its warnings, exports and report.
     """
 
+    # An estimator that was pickled before a parameter existed takes its default from here.
+    min_cluster_size: int | None = None
+
     def __init__(
         self,
         n_clusters: int | str = 8,
@@ -75,6 +81,7 @@ class LandmarkClustering(
         metric: Any = None,
         method: str = "auto",
         n_landmarks: int | None = None,
+        min_cluster_size: int | None = None,
         random_state: Any = 0,
         q: int | None = None,
         s_min: int | None = None,
@@ -95,6 +102,7 @@ class LandmarkClustering(
         self.metric = metric
         self.method = method
         self.n_landmarks = n_landmarks
+        self.min_cluster_size = min_cluster_size
         self.random_state = random_state
         self.q = q
         self.s_min = s_min
@@ -117,7 +125,8 @@ class LandmarkClustering(
         if not isinstance(seed, numbers.Integral):
             seed = 0 if seed is None else check_random_state(seed).randint(2**31 - 1)
         k: Any = self.n_clusters
-        run = cluster(self._checked(X, reset=True), k, seed=seed, **self._options(_HOW + _WHAT))
+        options = self._options(_HOW + _WHAT + _PAPERS)
+        run = cluster(self._checked(X, reset=True), k, seed=seed, **options)
         model = run._result.model
         self.run_, self.labels_, self.confidence_ = run, run.labels, run.confidence
         self.n_clusters_, self.n_queries_ = run.k, run.queries

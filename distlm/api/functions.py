@@ -13,7 +13,7 @@ from distlm.store.folder import open_result
 
 def cluster(
     data: Any,
-    k: int | Literal["auto"],
+    k: int | Literal["auto"] = "auto",
     out: Path | None = None,
     *,
     reuse: Path | None = None,
@@ -24,7 +24,7 @@ def cluster(
     Parameters
     ----------
     data : path, URL, glob, list of those, array, data frame, strings or Ray dataset
-    k : int or "auto"
+    k : int or "auto", default="auto"
     out : path or URL, optional
         A folder for the result and for checkpoints. With it, nothing of size n passes through
         this process, and the same call continues an interrupted run.
@@ -32,7 +32,7 @@ def cluster(
         A run on the same input that kept its distances. They are cut again, with no new query.
     **options
         The flags of ``distlm cluster``, such as ``metric``, ``method``, ``landmarks``, ``seed``,
-        ``backend``, ``shards`` and ``storage_options``. docs/reference.md lists them all.
+        ``min_cluster_size``, ``backend`` and ``storage_options``. docs/reference.md lists them all.
 
     Raises
     ------

@@ -35,6 +35,7 @@ class MethodOptions(TypedDict, total=False):
     method: str
     s_min: int | None
     n_prime: int | None
+    min_cluster_size: int | None
 
 
 class SessionOptions(RunOptions, total=False):

@@ -53,7 +53,7 @@ class Session:
 
     def cluster(
         self,
-        k: int | Literal["auto"],
+        k: int | Literal["auto"] = "auto",
         out: Path | None = None,
         *,
         landmarks: int | None = None,

@@ -21,6 +21,8 @@ def run(command: str, options: dict[str, Any]) -> None:
             storage[name] = options.pop(flag)
     if "run" in options:
         options["run"] = functions.load(options["run"], storage)
+        if "level" in options:
+            options["run"] = options["run"].level(options.pop("level"))
     if "data" in options:
         names = options["data"]
         data = "-" if names == ["-"] else [Location.of(name, storage) for name in names]
@@ -84,6 +86,8 @@ def _close(run: Run, quiet: bool, seconds: float) -> None:
             how += f" (expand and graph agree on {info['agreement']:.1%} of the points)"
         tell(f"{run.n:,} records in {run.k} clusters, {info['unassigned']:,} unassigned")
         tell(f"  sizes    {', '.join(f'{size:,}' for size in sizes[:_MOST_SIZES])}{more}")
+        if len(run.levels) > 1:
+            tell(f"  levels   {', '.join(map(str, run.levels))}")
         tell(f"  method   {how}")
         landmarks = info["parameters"]["landmarks"]
         tell(f"  queries  {run.queries:,} ({info['metric']}), for {landmarks:,} landmarks")

@@ -64,10 +64,11 @@ def _parser() -> argparse.ArgumentParser:
         child = commands.add_parser(name, help=about, description=f"{about.capitalize()}.")
         if reads_run:
             child.add_argument("run", metavar="OUT", help="a finished run")
+            child.add_argument("--level", type=int, metavar="K", help="its level of K clusters")
         return child
 
     cluster = command("cluster", "cluster sequences, vectors or text", reads_run=False)
-    cluster.add_argument("-k", type=_k, required=True, help="the number of clusters, or auto")
+    cluster.add_argument("-k", type=_k, help="the number of clusters (default: auto)")
     _output(cluster, "OUT")
     _clustering(cluster)
     _reading(cluster)
@@ -138,6 +139,7 @@ def _clustering(parser: Any) -> None:
     _metric_and_seed(group)
     add("--method", metavar="auto|expand|graph|paper", help="default: auto")
     add("--landmarks", type=int, metavar="N", help="one query each (default: by k, n and metric)")
+    add("--min-cluster-size", type=int, metavar="N", help="the points of smaller groups get -1")
     add("--keep-distances", action="store_true", help="store the queries' answers, for --reuse")
     add("--reuse", metavar="RUN", help="cut the distances that RUN kept, with no new query")
     add("--checkpoint-seconds", type=float, metavar="S", help="default: 30")

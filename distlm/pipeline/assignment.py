@@ -1,6 +1,7 @@
 """Set a new input against the landmarks of a finished run."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,9 @@ def assign(job: Job, run: Result, out: Location | None) -> Result:
     model = _fitting_model(job, run)
     if out and out == run.out:
         raise InputError(f"{out}: holds the run itself. Choose another folder for the new labels.")
-    folder = job.folder(out, {"assigned_by": run.info["token"]})
+    folder = job.folder(
+        out, {"assigned_by": run.info["token"], "level": run.base and run.info["k"]}
+    )
     if folder and folder.inspect():
         return output.already_done(folder, job.progress)
     with job.read(None) as data, ExitStack() as stack:
@@ -30,11 +33,11 @@ def assign(job: Job, run: Result, out: Location | None) -> Result:
             data.open_scope("assign")
             data.pool.build(NewPoints, model.points)
             tally = Tally.summed(data.pool.tell(NewPoints.assign, model.rule))
-        numbers = np.arange(run.info["k"])
+        model = replace(model, tally=tally)
         info = {name: value for name, value in run.info.items() if name != "kept"}
-        info |= summary.of_labels(data, tally, numbers)
+        info |= summary.of_labels(data, model)
         info |= {"queries": len(model.rows), "assigned_by": str(run.out or "a run in memory")}
-        return output.write(job, data, info, model, numbers, folder)
+        return output.write(job, data, info, model, folder)
 
 
 def distances(job: Job, run: Result) -> Array:

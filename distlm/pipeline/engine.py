@@ -15,6 +15,7 @@ from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.memory import Need
 from distlm.pipeline.plan import Plan
 from distlm.shard.labels import Tally
+from distlm.store.levels import Levels
 
 State: TypeAlias = dict[str, Any]
 """JSON values, which may name files in the folder that came with them."""
@@ -22,23 +23,27 @@ State: TypeAlias = dict[str, Any]
 
 @dataclass(frozen=True)
 class Clustering:
-    """An engine's result. The points' own labels stay in each shard's `PointLabels`."""
+    """An engine's result. Each point's home and confidence stay in each shard's `PointLabels`."""
 
     method: str
     landmarks: Ints
     """Their numbers among the points."""
     points: Points
     """The landmarks' data."""
-    landmark_labels: Array
-    """The label of each landmark's own point."""
+    landmark_homes: Array
+    """The home of each landmark's own point."""
     graph: Graph
     """Among the landmarks. The one of greatest degree in a cluster represents it."""
     rule: Rule
+    """It gives homes too."""
     tally: Tally
-    """Of all shards' labels."""
-    k: int
-    between: Floats
-    """The distances among the landmarks."""
+    """Of all shards' homes."""
+    levels: Levels
+    """Nested. The write stage drops small clusters and numbers the rest."""
+    min_cluster_size: int = 1
+    """What applies unless the user gave one."""
+    between: Floats | None = None
+    """The distances among the landmarks, for the report's map."""
     parameters: dict[str, Any] = field(default_factory=dict)
     """What the engine settled on, for ``parameters`` in run.json."""
     findings: dict[str, Any] = field(default_factory=dict)

@@ -4,13 +4,11 @@ import json
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from distlm.core import documents
-from distlm.core.points import Ints
 from distlm.core.progress import Progress
 from distlm.pipeline import summary
 from distlm.pipeline.dataset import Dataset
@@ -30,34 +28,34 @@ def write_clustering(
     job: Job, engine: "Engine", found: "Clustering", settings: Settings, folder: OutputFolder | None
 ) -> Result:
     data = engine.data
-    sizes = found.tally.sizes(np.arange(found.k), found.k)
-    numbers = np.argsort(np.argsort(-sizes, kind="stable"))
-    info = summary.of_labels(data, found.tally, numbers)
+    model = _model(data, found, settings.min_cluster_size or found.min_cluster_size)
+    info = summary.of_labels(data, model)
     info |= summary.of_clustering(found, settings, info, engine.queries)
     if folder and job.execution.keep_distances:
         with job.progress.phase("write"):
             info["kept"] = engine.keep(folder.stage / "distances") | {"engine": engine.name}
-    return write(job, data, info, _model(data, found, numbers), numbers, folder)
+    return write(job, data, info, model, folder)
 
 
-def _model(data: Dataset, found: "Clustering", numbers: Ints) -> "Model":
+def _model(data: Dataset, found: "Clustering", min_size: int) -> "Model":
     from distlm.store.model import Model
 
-    names, final = names_of(data.pool, found.landmarks), np.append(numbers, -1)
-    rule: Any = found.rule
+    names = names_of(data.pool, found.landmarks)
     return Model(
         kind=data.description.kind,
         width=data.description.width,
         metric=data.metric.name,
         constants=data.metric.constants(),
         points=found.points,
-        rule=replace(rule, groups=final[rule.groups]),
+        rule=found.rule,
         rows=names.rows,
         ids=names.ids,
         headers=names.headers,
-        clusters=final[found.landmark_labels].astype(np.int32),
         between=found.between,
         graph=found.graph,
+        levels=found.levels.numbered(found.tally, min_size),
+        homes=found.landmark_homes.astype(np.int32),
+        tally=found.tally,
     )
 
 
@@ -69,24 +67,20 @@ def claimed(folder: OutputFolder, data: Dataset, progress: Progress) -> Iterator
 
 
 def write(
-    job: Job,
-    data: Dataset,
-    info: dict[str, Any],
-    model: "Model",
-    numbers: Ints,
-    folder: OutputFolder | None,
+    job: Job, data: Dataset, info: dict[str, Any], model: "Model", folder: OutputFolder | None
 ) -> Result:
     pool, rows = data.pool, None
+    numbers, with_homes = model.levels.numbers, len(model.levels.clusters) > 1
     with job.progress.phase("write"):
         if folder:
-            parts = pool.ask(Writer.write, numbers, folder.stage / "labels")
+            parts = pool.ask(Writer.write, numbers, with_homes, folder.stage)
             info |= {
                 "parts": [name for name in parts if name],
                 "model": model.write(folder.stage / "model"),
             }
             info |= {"identity": folder.identity}
         else:
-            rows = pool.ask(Writer.rows, numbers)
+            rows = pool.ask(Writer.rows, numbers, with_homes)
     info["token"] = folder.lease.token if folder else uuid.uuid4().hex[:12]
     info["execution"]["rebuilt"] = pool.revivals
     info["seconds"] = {name: round(seconds, 4) for name, seconds in job.progress.seconds.items()}

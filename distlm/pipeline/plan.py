@@ -19,8 +19,9 @@ class Plan:
     q: int | None
     s_min: int | None
     n_prime: int | None
+    min_cluster_size: int | None
     by_theorem: bool = False
-    """Whether Theorem 1 set the last four. It then allows no query beyond the landmarks."""
+    """Whether Theorem 1 set landmarks, q, s_min and n_prime. It then allows no other query."""
 
     @classmethod
     def of(cls, settings: Settings, n: int, name: str) -> "Plan":
@@ -53,6 +54,7 @@ class Plan:
             q=settings.q and min(settings.q, n),
             s_min=settings.s_min,
             n_prime=settings.n_prime,
+            min_cluster_size=settings.min_cluster_size,
         )
         if settings.alpha and settings.epsilon and settings.delta:
             return plan._by_theorem(settings.alpha, settings.epsilon, settings.delta)

@@ -27,6 +27,7 @@ class Settings:
     alpha: float | None = None
     epsilon: float | None = None
     delta: float | None = None
+    min_cluster_size: int | None = None
 
     def __post_init__(self) -> None:
         _one_of("method", self.method, tuple(methods.REGISTRY))
@@ -35,7 +36,7 @@ class Settings:
             _whole(self, "k", -math.inf, required=True)
         _whole(self, "seed", 0, 2**63 - 1, required=True)
         _whole(self, "landmarks", 1)
-        for name in ("q", "s_min", "n_prime"):
+        for name in ("q", "s_min", "n_prime", "min_cluster_size"):
             _whole(self, name, 1)
         for name, high in (("alpha", math.inf), ("epsilon", 1), ("delta", 1)):
             _between(self, name, high)

@@ -2,29 +2,25 @@
 
 from typing import TYPE_CHECKING, Any
 
-from distlm.core.points import Ints
 from distlm.core.version import __version__
 from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.settings import Settings
-from distlm.shard.labels import Tally
 from distlm.store.identity import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from distlm.pipeline.engine import Clustering
+    from distlm.store.model import Model
 
 
-def of_labels(data: Dataset, tally: Tally, numbers: Ints) -> dict[str, Any]:
-    """What every run has. Label i of the `tally` is the cluster ``numbers[i]``."""
-    sizes, about = tally.sizes(numbers, len(numbers)), data.description
+def of_labels(data: Dataset, model: "Model") -> dict[str, Any]:
+    """What every run has."""
+    about = data.description
     return {
         "format_version": FORMAT_VERSION,
         "distlm_version": __version__,
         "n": data.n_records,
-        "k": len(sizes),
-        "cluster_sizes": sizes.tolist(),
-        "unassigned": data.n_records - int(sizes.sum()),
+        **model.levels.summary(model.tally, data.n_records),
         "invalid": data.n_records - data.n,
-        "confidence_histogram": tally.histogram(numbers).tolist(),
         "metric": data.metric.name,
         "input": {"name": about.name, "id_column": about.id_column, "columns": about.columns},
         "execution": {
@@ -41,6 +37,13 @@ def of_clustering(
 ) -> dict[str, Any]:
     """What a clustering adds to the entries of `of_labels`. Every engine gives the same keys."""
     resolved = {"k": labels["k"], "metric": labels["metric"], "landmarks": len(found.landmarks)}
+    resolved["min_cluster_size"] = least = settings.min_cluster_size or found.min_cluster_size
+    warnings = [*labels["warnings"], *found.warnings]
+    if not labels["k"] or (least > 1 and settings.k != "auto" and labels["k"] < settings.k):
+        warnings.append(
+            f"{labels['k']} clusters have {least} or more points, and all other points get -1."
+            + " A smaller --min-cluster-size keeps more." * (least > 1)
+        )
     return {
         "method": settings.method,
         "chosen_method": found.method,
@@ -52,5 +55,5 @@ def of_clustering(
         "k_scores": {},
         "components_by_radius": [],
         **found.findings,
-        "warnings": [*labels["warnings"], *found.warnings],
+        "warnings": warnings,
     }

@@ -40,6 +40,7 @@ class Embedding:
 
 def finite_distances(model: Model, landmarks: Ints) -> Array:
     """Symmetric and at most 1, with infinity somewhat beyond the greatest real distance."""
+    assert model.between is not None
     between = model.between[np.ix_(landmarks, landmarks)].astype(np.float64)
     between = np.minimum(between, between.T)
     np.fill_diagonal(between, 0)

@@ -1,14 +1,15 @@
 """The rows of the result, as a shard hands them over or writes them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from distlm.core.columns import to_arrow
 from distlm.core.filesystem import Location
-from distlm.core.points import Ints
+from distlm.core.points import Array
 from distlm.shard.labels import Labels, PointLabels
 from distlm.shard.records import Records, id_column
 from distlm.shard.shard import Part, Shard, brief
@@ -21,6 +22,7 @@ LABELS = pa.schema(
         ("confidence", pa.float32()),
     ]
 )
+HOMES = pa.schema([("home", pa.int32()), ("confidence", pa.float32())])
 _ROW_GROUP = 1 << 17
 
 
@@ -31,6 +33,8 @@ class LabelledRows:
     first_row: int
     ids: pa.Array | None
     labels: Labels
+    homes: Labels | None = None
+    """If the run has other levels."""
 
     def tables(self) -> Iterator[pa.Table]:
         for start in range(0, len(self.labels.clusters), _ROW_GROUP):
@@ -40,19 +44,13 @@ class LabelledRows:
             columns = [to_arrow(rows), ids, to_arrow(part.clusters), to_arrow(part.confidence)]
             yield pa.Table.from_arrays(columns, schema=LABELS)
 
-    def write(self, file: Location) -> None:
-        import pyarrow.parquet as pq
-
-        encodings = {"row": "DELTA_BINARY_PACKED"}
-        with (
-            file.explained(),
-            file.fs.open(file.path, "wb") as stream,
-            pq.ParquetWriter(
-                stream, LABELS, use_dictionary=["cluster"], column_encoding=encodings
-            ) as writer,
-        ):
-            for table in self.tables():
-                writer.write_table(table)
+    def home_tables(self) -> Iterator[pa.Table]:
+        """One for each of `tables`, with the same records."""
+        assert self.homes
+        for start in range(0, len(self.homes.clusters), _ROW_GROUP):
+            part = self.homes.part(start, start + _ROW_GROUP)
+            columns = [to_arrow(part.clusters), to_arrow(part.confidence)]
+            yield pa.Table.from_arrays(columns, schema=HOMES)
 
 
 class Writer(Part):
@@ -61,16 +59,37 @@ class Writer(Part):
         self._records, self._labels = shard[Records], shard[PointLabels]
         self._name = f"part-{shard.number:05d}.parquet"
 
-    def rows(self, numbers: Ints) -> LabelledRows:
-        """The result, with cluster c renamed to ``numbers[c]``."""
+    def rows(self, numbers: Array, with_homes: bool) -> LabelledRows:
+        """The result, in which home i is in the cluster ``numbers[i]``."""
         records, found = self._records, self._labels.labels
-        clusters = np.append(numbers, -1).astype(np.int32)[found.clusters]
-        labels = Labels(records.spread(clusters, -1), records.spread(found.confidence, 0))
-        return LabelledRows(records.first_row, records.ids, labels)
+        homes = Labels(records.spread(found.clusters, -1), records.spread(found.confidence, 0))
+        labels = homes.mapped(numbers)
+        return LabelledRows(records.first_row, records.ids, labels, homes if with_homes else None)
 
-    def write(self, numbers: Ints, folder: Location) -> str | None:
-        """Write `rows` to a file, if there are any, and return its name."""
+    def write(self, numbers: Array, with_homes: bool, folder: Location) -> str | None:
+        """Write `rows`, if there are any, and return the name of their files."""
         if not self._records.size:
             return None
-        self.rows(numbers).write(folder / self._name)
+        rows = self.rows(numbers, with_homes)
+        encodings = {
+            "use_dictionary": ["cluster"],
+            "column_encoding": {"row": "DELTA_BINARY_PACKED"},
+        }
+        _write(folder / "labels" / self._name, LABELS, rows.tables(), **encodings)
+        if with_homes:
+            _write(
+                folder / "homes" / self._name, HOMES, rows.home_tables(), use_dictionary=["home"]
+            )
         return self._name
+
+
+def _write(file: Location, schema: pa.Schema, tables: Iterable[pa.Table], **options: Any) -> None:
+    import pyarrow.parquet as pq
+
+    with (
+        file.explained(),
+        file.fs.open(file.path, "wb") as stream,
+        pq.ParquetWriter(stream, schema, **options) as writer,
+    ):
+        for table in tables:
+            writer.write_table(table)

@@ -14,7 +14,7 @@ CONFIDENCE_BINS = 20
 @dataclass(frozen=True)
 class Labels:
     clusters: Array
-    """int32, and -1 for none."""
+    """int32, and -1 for none. From an engine or a rule these are homes: see `store.levels`."""
     confidence: Floats
 
     @classmethod
@@ -24,10 +24,17 @@ class Labels:
     def part(self, start: int, stop: int) -> "Labels":
         return Labels(self.clusters[start:stop], self.confidence[start:stop])
 
+    def mapped(self, numbers: Array) -> "Labels":
+        """With home i as cluster ``numbers[i]``. Where that is -1, the confidence is 0."""
+        clusters = np.append(numbers, -1).astype(np.int32)[self.clusters]
+        if numbers.min(initial=0) >= 0:
+            return Labels(clusters, self.confidence)
+        return Labels(clusters, self.confidence * ((clusters >= 0) | (self.clusters < 0)))
+
 
 @dataclass(frozen=True)
 class Tally:
-    """Points counted by label, from -1 up, and by bin of confidence. Empty cells are left out."""
+    """Points counted by home, from -1 up, and by bin of confidence. Empty cells are left out."""
 
     cells: Ints
     counts: Ints
@@ -46,7 +53,7 @@ class Tally:
         return cls(cells, counts.astype(np.int64))
 
     @property
-    def labels(self) -> Ints:
+    def homes(self) -> Ints:
         """Of each cell."""
         return self.cells // CONFIDENCE_BINS - 1
 
@@ -55,13 +62,13 @@ class Tally:
         return self.cells % CONFIDENCE_BINS
 
     def sizes(self, numbers: Array, k: int) -> Ints:
-        """The points in each of k clusters, where label i means cluster ``numbers[i]``, or none."""
-        clusters = np.append(numbers, -1)[self.labels]
+        """The points in each of k clusters, where home i is in cluster ``numbers[i]``."""
+        clusters = np.append(numbers, -1)[self.homes]
         return np.bincount(clusters + 1, self.counts, k + 1)[1:].astype(np.int64)
 
     def histogram(self, numbers: Array) -> Ints:
         """The points that are in a cluster, by confidence."""
-        counts = self.counts * (np.append(numbers, -1)[self.labels] >= 0)
+        counts = self.counts * (np.append(numbers, -1)[self.homes] >= 0)
         return np.bincount(self.bins, counts, CONFIDENCE_BINS).astype(np.int64)
 
 

@@ -7,7 +7,8 @@ from typing import Any
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 has one level, and no rule or engine but the first. It is read as it is."""
 
 
 def identity(parameters: Mapping[str, Any], files: Mapping[str, str]) -> dict[str, Any]:
@@ -36,9 +37,9 @@ def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
 def check_format(document: Any, file: Location) -> None:
     if not isinstance(document, dict) or not {"format_version", "identity"} <= document.keys():
         raise InputError(f"{file}: not written by distlm. Choose another folder.")
-    if document["format_version"] != FORMAT_VERSION:
+    if document["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{file}: has format {document['format_version']}, and this distlm reads "
+            f"{file}: has format {document['format_version']}, and this distlm reads up to "
             f"{FORMAT_VERSION}. Upgrade distlm."
         )
 

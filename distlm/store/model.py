@@ -1,6 +1,7 @@
 """The model: the landmarks' own data and the rule, which together label any point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from distlm.core import documents
 from distlm.core.columns import to_arrow, to_numpy, to_strings
 from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, Kind, Points, is_sparse, is_strings
+from distlm.shard.labels import Tally
+from distlm.store.levels import Levels
 
 _SPARSE_PARTS = ("data", "indices", "indptr")
 
@@ -30,13 +33,32 @@ class Model:
     rows: Ints
     ids: list[str]
     headers: list[str]
-    clusters: Array
-    """The label of each landmark's own point."""
-    between: Floats
-    """The distances among the landmarks."""
+    between: Floats | None
+    """The distances among the landmarks, if the engine has them all."""
     graph: Graph
+    levels: Levels
+    """From the homes that `rule` gives to the clusters."""
+    homes: Array
+    """The home of each landmark's own point."""
+    tally: Tally
+    """Of the run's points, from which each level's sizes follow."""
 
-    @property
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "levels" not in state:
+            state = state | _format_1(state["rule"].groups, state["clusters"])
+        vars(self).update(state)
+
+    def at(self, k: int) -> "Model":
+        """With the level of `k` clusters as its own."""
+        levels = replace(self.levels, own=self.levels.ks.index(k))
+        return replace(self, levels=levels)
+
+    @cached_property
+    def clusters(self) -> Array:
+        """The cluster of each landmark's own point."""
+        return np.append(self.levels.numbers, -1).astype(np.int32)[self.homes]
+
+    @cached_property
     def representatives(self) -> Ints:
         """For each cluster, the landmark in it that most points lean on."""
         order = np.argsort(-self.graph.degrees, kind="stable")
@@ -51,14 +73,18 @@ class Model:
             "id": to_strings(self.ids),
             "header": to_strings(self.headers),
             "cluster": to_arrow(self.clusters),
-            "group": to_arrow(own["groups"]),
+            "home": to_arrow(self.homes),
         }
         graph = self.graph
         arrays = {
-            "between": self.between,
             "edges": np.array([graph.a, graph.b]),
             "weights": graph.weights,
+            "levels": self.levels.clusters,
+            "tally": np.array([self.tally.cells, self.tally.counts]),
+            **{f"rule-{name}": array for name, array in own.items()},
         }
+        if self.between is not None:
+            arrays["between"] = self.between
         if self.kind == "objects":
             form = None
         elif is_strings(self.points):
@@ -78,6 +104,10 @@ class Model:
             "form": form,
             "metric": self.metric,
             "constants": self.constants,
+            "has_between": self.between is not None,
+            "level": self.levels.own,
+            "rule": self.rule.name,
+            "rule_arrays": list(own),
             **values,
         }
 
@@ -97,6 +127,16 @@ class Model:
             points = sparse.csr_array(
                 tuple(map(array, _SPARSE_PARTS)), (len(table), about["width"])
             )
+        if "rule" in about:
+            own = {name: array(f"rule-{name}") for name in about["rule_arrays"]}
+            hierarchy: dict[str, Any] = {
+                "levels": Levels(array("levels"), about["level"]),
+                "homes": to_numpy(table["home"]),
+                "tally": Tally(*array("tally")),
+            }
+        else:
+            own = {"groups": to_numpy(table["group"])}
+            hierarchy = _format_1(own["groups"], to_numpy(table["cluster"]))
         a, b = array("edges")
         return cls(
             kind=about["kind"],
@@ -104,11 +144,18 @@ class Model:
             metric=about["metric"],
             constants=about["constants"],
             points=points,
-            rule=rule_named("vote").restored(about, {"groups": to_numpy(table["group"])}),
+            rule=rule_named(about.get("rule", "vote")).restored(about, own),
             rows=to_numpy(table["row"]),
             ids=table["id"].to_pylist(),
             headers=table["header"].to_pylist(),
-            clusters=to_numpy(table["cluster"]),
-            between=array("between"),
+            between=array("between") if about.get("has_between", True) else None,
             graph=Graph(len(table), a, b, array("weights")),
+            **hierarchy,
         )
+
+
+def _format_1(groups: Ints, clusters: Array) -> dict[str, Any]:
+    """The fields that a model of format 1 lacks. Its rule gives the clusters themselves."""
+    none = np.zeros(0, np.int64)
+    levels = Levels.flat(int(groups.max()) + 1)
+    return {"levels": levels, "homes": clusters, "tally": Tally(none, none)}

@@ -1,15 +1,17 @@
 """A finished run, in memory or in its output folder."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from distlm.core import documents
+from distlm.core.columns import to_arrow, to_numpy
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
+from distlm.shard.labels import Labels
 
 if TYPE_CHECKING:
     from distlm.metrics.base import Metric
@@ -27,6 +29,31 @@ class Result:
     held_model: "Model | None" = None
     metric: "Metric | None" = None
     """The metric itself, in the process that made the run."""
+    base: "Result | None" = None
+    """The run as it was made, if this is another of its levels."""
+
+    @property
+    def levels(self) -> list[int]:
+        return list(self.info.get("levels", [self.info["k"]]))
+
+    def level(self, k: int) -> "Result":
+        """The same run at the level of `k` clusters."""
+        if isinstance(k, bool) or k not in self.levels:
+            raise InputError(
+                f"{self.out or 'the run'}: has no level of {k!r} clusters. "
+                f"Its levels are {', '.join(map(str, self.levels))}."
+            )
+        base = self.base or self
+        if k == base.info["k"]:
+            return base
+        model = base.model.at(k)
+        numbers = model.levels.numbers
+        info = base.info | model.levels.summary(model.tally, base.info["n"])
+        info["parameters"] = info["parameters"] | {"k": info["k"]}
+        rows = base.rows and [
+            replace(part, labels=part.homes.mapped(numbers)) for part in base.rows if part.homes
+        ]
+        return Result(info, base.out, rows, model, base.metric, base)
 
     @cached_property
     def model(self) -> "Model":
@@ -54,8 +81,21 @@ class Result:
         for part in self.rows or ():
             yield from part.tables()
         for file in self.label_files():
-            try:
-                with file.explained(), file.fs.open(file.path, "rb") as stream:
-                    yield from documents.row_groups(stream)
-            except pa.ArrowInvalid as error:
-                raise InputError(f"{file}: damaged ({error})") from None
+            yield from self._relabelled(file) if self.base else _row_groups(file)
+
+    def _relabelled(self, file: Location) -> Iterator[pa.Table]:
+        assert self.out
+        homes = _row_groups(self.out / "homes" / file.path.rpartition("/")[2])
+        for table, own in zip(_row_groups(file), homes, strict=True):
+            found = Labels(to_numpy(own["home"]), to_numpy(own["confidence"]))
+            found = found.mapped(self.model.levels.numbers)
+            columns = [*table.columns[:2], to_arrow(found.clusters), to_arrow(found.confidence)]
+            yield pa.Table.from_arrays(columns, schema=table.schema)
+
+
+def _row_groups(file: Location) -> Iterator[pa.Table]:
+    try:
+        with file.explained(), file.fs.open(file.path, "rb") as stream:
+            yield from documents.row_groups(stream)
+    except pa.ArrowInvalid as error:
+        raise InputError(f"{file}: damaged ({error})") from None

@@ -1,6 +1,6 @@
 """A finished run's summary and labels, for all that only reads them."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,18 @@ class RunView:
     @property
     def k(self) -> int:
         return int(self.info["k"])
+
+    @property
+    def levels(self) -> list[int]:
+        """The numbers of clusters at which the run can be seen, ascending. `k` is one of them."""
+        return self._result.levels
+
+    def level(self, k: int) -> Self:
+        """This run at the level of `k` clusters. No input is read and no distance computed.
+
+        Levels are nested: two records together at one are together at every coarser one.
+        """
+        return type(self)(self._result.level(k))
 
     @property
     def queries(self) -> int:
@@ -66,10 +78,10 @@ class RunView:
         return self.to_arrow().to_pandas()
 
     def to_ray(self) -> Any:
-        """A ``ray.data.Dataset``. Labels in a folder do not pass through this process."""
+        """A ``ray.data.Dataset``. Labels in a folder pass through this process only for `level`."""
         import ray.data
 
-        if not (files := self._result.label_files()):
+        if self._result.base or not (files := self._result.label_files()):
             return ray.data.from_arrow(list(self._result.tables()))
         filesystem = None if files[0].is_local else files[0].fs
         return ray.data.read_parquet([file.path for file in files], filesystem=filesystem)

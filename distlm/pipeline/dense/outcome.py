@@ -11,6 +11,7 @@ from distlm.pipeline.dense.warnings import warnings_about
 from distlm.pipeline.engine import Clustering
 from distlm.pipeline.plan import Plan
 from distlm.shard.labels import Tally
+from distlm.store.levels import Levels
 
 _CURVE_POINTS = 400
 """Enough to draw the number of components against the radius."""
@@ -36,11 +37,11 @@ class Outcome:
             method=cut.method,
             landmarks=graphs.landmarks,
             points=graphs.points,
-            landmark_labels=graphs.own_labels(cut.rule).clusters,
+            landmark_homes=graphs.own_labels(cut.rule).clusters,
             graph=graphs.graphs[0],
             rule=cut.rule,
             tally=self.tally,
-            k=self.k,
+            levels=Levels.flat(self.k),
             between=graphs.between,
             parameters={"q": q, **cut.parameters, "sample_size": graphs.sample_size},
             findings={
