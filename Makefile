@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := build/demo
+LOWEST := build/lowest
 
-.PHONY: demo test lint dev bench
+.PHONY: demo test test-lowest lint dev bench
 
 demo: .venv/has-core
 	$(BIN)/python examples/digits.py $(DEMO)
@@ -11,7 +12,11 @@ demo: .venv/has-core
 	$(BIN)/distlm score $(DEMO)/run $(DEMO)/digits.truth.tsv
 
 test: .venv/has-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+
+# Its kernels are kept apart, since two versions of Numba would overwrite each other's.
+test-lowest: $(LOWEST)/installed
+	NUMBA_CACHE_DIR=$(CURDIR)/$(LOWEST)/kernels $(LOWEST)/bin/pytest tests/lowest.py
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -27,6 +32,12 @@ bench: .venv/has-bench
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "distlm needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py | $(BIN)/python
+	$(BIN)/python -m venv --clear $(LOWEST)
+	$(BIN)/python .ci/lowest.py >$(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt --editable . pytest
+	@touch $@
 
 .venv/has-core: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .

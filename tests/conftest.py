@@ -1,9 +1,13 @@
 """Keeps every test on this machine, and holds the fixtures that many share."""
 
 import atexit
+import gc
 import os
 import shutil
+import sys
 import tempfile
+from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -25,19 +29,81 @@ os.environ.update(
 )
 os.environ.pop("RAY_ADDRESS", None)
 
+# The tests start dozens of interpreters, and without bytecode each takes several times as long.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+# Idle BLAS and OpenMP threads would spin, on cores that other tests need.
+os.environ.update(OPENBLAS_THREAD_TIMEOUT="4", OMP_WAIT_POLICY="passive")
+
 from tests.s3 import s3  # noqa: E402, F401
+
+_LONG_FILES = (
+    "tests/backends/",
+    "tests/deploy/test_submit",
+    "tests/test_install",
+    "tests/test_examples",
+)
+"""They go first, so that short files are left to even out the workers' loads."""
+_NEXT_NEEDS_RAY = pytest.StashKey[bool]()
+
+
+def _needs_ray(item):
+    return "ray_cluster" in getattr(item, "fixturenames", ())
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(config, items):
+    """A worker takes a whole file at a time, or all the tests that share `ray_cluster`."""
+    for item in items if config.pluginmanager.hasplugin("xdist") else ():
+        group = "ray" if _needs_ray(item) else item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group(group))
+    yield
+    items.sort(key=lambda item: (not _needs_ray(item), not item.nodeid.startswith(_LONG_FILES)))
+
+
+def pytest_collection_finish():
+    # What the imports made lives to the end, and every full collection would walk through it.
+    gc.freeze()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_teardown(item, nextitem):
+    item.config.stash[_NEXT_NEEDS_RAY] = _needs_ray(nextitem)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _kernels():
+    """Two workers compile from opposite ends of the list, and each loads the other's half."""
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        from distlm.core.jit import KERNELS
+
+        root = Path(__file__).parents[1]
+        for file in sorted(root.glob("distlm/**/*.py")):
+            if "@kernel(" in file.read_text():
+                import_module(".".join(file.relative_to(root).with_suffix("").parts))
+        for kernel in KERNELS[:: 1 if worker == "gw0" else -1]:
+            kernel.load()
+
+
+@pytest.fixture(scope="session")
+def _ray_ending():
+    with ExitStack() as stack:
+        yield stack
 
 
 @pytest.fixture(scope="module")
-def ray_cluster():
-    """A real Ray with two CPUs, started as a user would. `backend="auto"` then means Ray."""
+def ray_cluster(_ray_ending, pytestconfig):
+    """A real Ray with two CPUs, started as a user would. `backend="auto"` then means Ray.
+
+    It stays up from one module to the next, for as long as the tests in line ask for it.
+    """
     import ray
 
-    with tempfile.TemporaryDirectory(
-        prefix="ray", dir="/tmp", ignore_cleanup_errors=True
-    ) as folder:
-        ray.init("local", num_cpus=2, include_dashboard=False, _temp_dir=folder)
-        try:
-            yield ray
-        finally:
-            ray.shutdown(wait_for_processes=True)
+    if not ray.is_initialized():
+        folder = tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors=True)
+        _ray_ending.enter_context(folder)
+        _ray_ending.callback(ray.shutdown, wait_for_processes=True)
+        ray.init("local", num_cpus=2, include_dashboard=False, _temp_dir=folder.name)
+    yield ray
+    if not pytestconfig.stash.get(_NEXT_NEEDS_RAY, False):
+        _ray_ending.close()

@@ -29,6 +29,15 @@ PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 SUBMITTERS_SECRET = "only-the-submitter-knows-this"
 AWKWARD = ["two words", "it's", '"quoted"', "$HOME", "$(id)", "`id`", "*", "a;b", "", "x\ny", "{0}"]
 
+# The shipped copy has the checkout's sources, so it can load their kernels and need not compile.
+CHECKOUTS_KERNELS = f"""
+from numba.core.caching import InTreeCacheLocator
+
+class Locator(InTreeCacheLocator):
+    def __init__(self, function, file):
+        super().__init__(function, {str(ROOT)!r} + file[file.rindex("/distlm/") :])
+"""
+
 
 @dataclass(frozen=True)
 class Head:
@@ -79,17 +88,19 @@ def head(s3):
         (home / "distlm-0.dist-info/METADATA").write_text("Name: distlm\nVersion: 0\n")
         # A head asks cloud metadata addresses where it runs, unless its home holds this file.
         (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+        (home / "checkouts_kernels.py").write_text(CHECKOUTS_KERNELS)
         names = ["port", "dashboard-port", "dashboard-agent-listen-port", "ray-client-server-port"]
         ports = dict(zip(names, free_ports(len(names)), strict=True))
         head = Head(f"http://{HOST}:{ports['dashboard-port']}", secrets.token_hex(32), folder)
         command = ["ray", "start", "--head", "--block", "--disable-usage-stats", "--num-cpus=2"]
         command += ["--num-gpus=0", f"--object-store-memory={2**27}", f"--temp-dir={folder}"]
-        command += ["--min-worker-port=0", "--max-worker-port=0"]
+        command += ["--min-worker-port=0", "--max-worker-port=0", "--no-monitor"]
         command += [f"--{flag}={port}" for flag, port in ports.items()]
         env = os.environ | s3.env | {"PATH": PATH, "HOME": str(home), "PYTHONPATH": str(home)}
         env |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": head.token, "RAY_TMPDIR": name}
         # Keeps the environment readable after Ray renames a process.
         env["SPT_NOENV"] = "1"
+        env["NUMBA_CACHE_LOCATOR_CLASSES"] = "checkouts_kernels.Locator"
         log = folder / "start.log"
         with log.open("w") as file:
             process = subprocess.Popen(command, cwd=home, env=env, stdout=file, stderr=file)

@@ -134,10 +134,18 @@ def test_a_stalled_run_on_another_machine_loses_the_folder(tmp_path, monkeypatch
     assert sorted(path.name for path in tmp_path.iterdir()) == ["labels", "model", "run.json"]
 
 
+@pytest.fixture(scope="module")
+def slow_case(tmp_path_factory):
+    sequences = families(3000, 4, length=300, change=0.7)[0]
+    file = write_fasta(tmp_path_factory.mktemp("in") / "a.fa", sequences)
+    return sequences, distlm.cluster(file, 4, landmarks=120)
+
+
 @pytest.mark.parametrize("landmarks_done", [0, 20, 110])
-def test_sigkill(tmp_path, landmarks_done):
+def test_sigkill(tmp_path, slow_case, landmarks_done):
     """benchmarks/kills.py does this at 20 moments, and counts the repeated queries."""
-    file = write_fasta(tmp_path / "a.fa", families(3000, 4, length=300, change=0.7)[0])
+    sequences, wanted = slow_case
+    write_fasta(tmp_path / "a.fa", sequences)
     line = "cluster a.fa -k 4 -o run --landmarks 120 --checkpoint-seconds 0.02"
     checkpoint = tmp_path / "run/_work/checkpoint.json"
 
@@ -153,7 +161,6 @@ def test_sigkill(tmp_path, landmarks_done):
     code, log = finish(start(*line.split(), "--shards", 3, cwd=tmp_path))
     assert code == 0
     assert not saved or f"checkpoint at {saved} landmarks" in log
-    wanted = distlm.cluster(file, 4, landmarks=120)
     assert distlm.load(tmp_path / "run").to_arrow() == wanted.to_arrow()
 
 
