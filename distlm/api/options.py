@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, get_args
 
 from distlm.api.display import progress_for
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location, Path, Storage
 from distlm.core.progress import Progress
 from distlm.pipeline.settings import Execution, take_fields
-from distlm.sources.base import ReadOptions
+from distlm.sources.base import FileOrder, ReadOptions
 
 
 class RunOptions(TypedDict, total=False):
@@ -18,6 +18,7 @@ class RunOptions(TypedDict, total=False):
     id_column: str | None
     columns: Sequence[str] | None
     on_invalid: Literal["error", "skip"]
+    file_order: FileOrder | None
     storage_options: Storage
     backend: str
     address: str | None
@@ -61,6 +62,8 @@ def run_options(options: Mapping[str, Any]) -> tuple[ReadOptions, Execution, Pro
     columns, on_invalid = rest.pop("columns", None), rest.pop("on_invalid", "error")
     if on_invalid not in ("error", "skip"):
         raise InputError(f"on_invalid must be 'error' or 'skip', not {on_invalid!r}")
+    if (order := rest.pop("file_order", None)) not in (None, *get_args(FileOrder)):
+        raise InputError(f"file_order must be 'sorted', 'given' or 'numeric', not {order!r}")
     reading = ReadOptions(
         id_column=rest.pop("id_column", None),
         columns=None
@@ -69,6 +72,7 @@ def run_options(options: Mapping[str, Any]) -> tuple[ReadOptions, Execution, Pro
         if isinstance(columns, str)
         else tuple(columns),
         on_invalid=on_invalid,
+        file_order=order,
         storage_options=execution.storage_options or {},
     )
     progress = progress_for(rest.pop("quiet", None))

@@ -83,16 +83,26 @@ class Run(RunView):
         with ExitStack() as stack:
             job = stack.enter_context(Job.open(data, chosen, reading, execution, progress))
             found, known = job.source.description.columns, self.info["input"]["columns"]
-            if reading.columns is None and found and known and list(found) != known:
-                if set(known) <= set(found):
-                    reading = replace(reading, columns=tuple(known))
+            if (
+                reading.columns is None
+                and found
+                and known
+                and list(found) != known
+                and (len(known) > 1 or known[0] in found)
+            ):
+                # They may be there and yet not be chosen, as when one looks like a counter.
+                reading = replace(reading, columns=tuple(known))
+                try:
                     job = stack.enter_context(Job.open(data, chosen, reading, execution, progress))
-                elif len(known) > 1 and len(found) > 1:
-                    missing = ", ".join(sorted(set(known) - set(found))[:5])
-                    raise InputError(
-                        f"{job.source.description.name}: lacks the run's columns {missing}. "
-                        "Name the ones to use with --columns."
-                    )
+                except InputError:
+                    if set(known) <= set(found):
+                        raise
+                    if len(known) > 1 and len(found) > 1:
+                        missing = ", ".join(sorted(set(known) - set(found))[:5])
+                        raise InputError(
+                            f"{job.source.description.name}: lacks the run's columns {missing}. "
+                            "Name the ones to use with --columns."
+                        ) from None
             yield job
 
     def __repr__(self) -> str:

@@ -159,6 +159,7 @@ def _reading(parser: Any) -> None:
     add("--id-column", metavar="C", help="the column of ids")
     add("--columns", metavar="C,...", type=lambda text: text.split(","), help="the columns of data")
     add("--on-invalid", metavar="error|skip", help="skip gives bad records cluster -1")
+    add("--file-order", metavar="sorted|given|numeric", help="of the rows (default: sorted)")
 
 
 def _running(parser: Any) -> None:

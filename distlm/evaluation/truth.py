@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location, Storage
 from distlm.core.points import Array
-from distlm.sources.columns.layout import is_id_name
+from distlm.sources.columns.names import is_id_name
 from distlm.sources.files.listing import STANDARD_INPUT, is_stream, list_files, spool
 from distlm.sources.formats.blocks import Framing, blocks
 from distlm.sources.formats.content import open_content

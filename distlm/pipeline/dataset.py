@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.core.points import Ints
 from distlm.core.progress import Progress
+from distlm.core.wording import with_count
 from distlm.metrics.base import Metric
 from distlm.pipeline.compilation import ensure_compiled
 from distlm.pipeline.memory import Need
@@ -19,9 +21,11 @@ from distlm.shard.files import Writer
 from distlm.shard.host import Host, Room
 from distlm.shard.labels import PointLabels
 from distlm.shard.reading import Reader
-from distlm.shard.records import Records
+from distlm.shard.records import Records, fetch
 from distlm.shard.shard import Shard
 from distlm.sources.base import Description, Source
+from distlm.sources.columns import dominance
+from distlm.sources.files.order import FileRows, file_rows
 
 _LEAST_BYTES = {True: 1 << 16, False: 1 << 21}
 """Of points in a shard, by whether the metric is costly. Less is not worth a round trip."""
@@ -36,6 +40,7 @@ class Dataset:
     points_per_shard: Ints
     rooms: list[Room]
     warnings: list[str]
+    files: list[FileRows]
 
     @property
     def n(self) -> int:
@@ -106,10 +111,13 @@ def read(
             metric = metric.calibrated([part.statistics for part in parts if part.points])
         pool.build(Records, metric, records, points)
         notes: Counter[str] = sum((part.notes for part in parts), Counter())
-        warnings = [note.replace("{count}", f"{count:,}") for note, count in sorted(notes.items())]
+        warnings = [*about.warnings, *starmap(with_count, sorted(notes.items()))]
         if any(part.has_ids for part in parts):
             warnings += _repeated_ids(pool)
-    return Dataset(pool, about, metric, int(records[-1]), np.diff(points), rooms, warnings)
+        if calibrate and metric.name in dominance.METRICS:
+            warnings += _dominant_columns(pool, about, metric, int(points[-1]))
+        files = file_rows(sum((part.rows_by_file for part in parts), Counter()))
+    return Dataset(pool, about, metric, int(records[-1]), np.diff(points), rooms, warnings, files)
 
 
 def _with_points(need: Need, about: Description, points: int) -> Need:
@@ -123,6 +131,11 @@ def _refuse_unseen(room: Room, unseen: Location | None) -> None:
             f"{unseen}: the worker on {room.host} cannot see this local path. Use an object store "
             "such as s3://, or a file system that every node mounts at the same place."
         )
+
+
+def _dominant_columns(pool: Pool, about: Description, metric: Metric, n: int) -> list[str]:
+    sample = fetch(pool, dominance.sample_rows(n, about.width or 1))
+    return dominance.dominance_warnings(sample, about.columns, metric.name)
 
 
 def _repeated_ids(pool: Pool) -> list[str]:

@@ -22,7 +22,12 @@ def of_labels(data: Dataset, model: "Model") -> dict[str, Any]:
         **model.levels.summary(model.tally, data.n_records),
         "invalid": data.n_records - data.n,
         "metric": data.metric.name,
-        "input": {"name": about.name, "id_column": about.id_column, "columns": about.columns},
+        "input": {
+            "name": about.name,
+            "id_column": about.id_column,
+            "columns": about.columns,
+            "files": data.files,
+        },
         "execution": {
             "backend": data.pool.name,
             "shards": data.pool.size,

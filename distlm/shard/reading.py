@@ -37,6 +37,7 @@ class Contents:
     ids: pa.Array | None
     headers: pa.Array | None
     notes: Counter[str]
+    rows_by_file: Counter[str]
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Counts:
     points: int
     has_ids: bool
     notes: Counter[str]
+    rows_by_file: Counter[str]
     statistics: Any
     """For `Metric.calibrated`."""
 
@@ -66,7 +68,8 @@ class Reader(Part):
         read = self.contents
         points = 0 if read.points is None else count(read.points)
         statistics = self._metric.statistics(read.points) if with_statistics and points else None
-        return Counts(read.size, points, read.ids is not None, read.notes, statistics)
+        has_ids = read.ids is not None
+        return Counts(read.size, points, has_ids, read.notes, read.rows_by_file, statistics)
 
 
 def _batches(shard: Shard) -> Iterator[Batch]:
@@ -82,11 +85,14 @@ def _read(
     dense, strings = RowBuffer(workspace, expected_bytes), StringBuffer(workspace, expected_bytes)
     ids, headers = _OptionalStrings(workspace), _OptionalStrings(workspace)
     notes: Counter[str] = Counter()
+    rows_by_file: Counter[str] = Counter()
     flags, others, buffer = [], [], None
     for batch in batches:
         points = batch.points
         valid = np.ones(count(points), bool) if batch.valid is None else batch.valid.copy()
         notes.update(batch.notes)
+        if batch.file:
+            rows_by_file[batch.file] += len(valid)
         invalid = metric.invalid(points) if count(points) else None
         if invalid is not None and invalid.any():
             refused = np.flatnonzero(valid)[invalid]
@@ -95,7 +101,7 @@ def _read(
                     f"{batch.place(int(refused[0]))}: {metric.invalid_reason}. "
                     "With --on-invalid skip, such rows get cluster -1."
                 )
-            notes[f"{{count}} rows were skipped: {metric.invalid_reason}"] += len(refused)
+            notes["{count} {row was|rows were} skipped: " + metric.invalid_reason] += len(refused)
             valid[refused], points = False, take(points, np.flatnonzero(~invalid))
         ids.add(batch.ids, len(valid))
         headers.add(batch.headers, len(valid))
@@ -115,6 +121,7 @@ def _read(
         ids=ids.finish(),
         headers=headers.finish(),
         notes=notes,
+        rows_by_file=rows_by_file,
     )
 
 

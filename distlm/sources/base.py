@@ -3,24 +3,30 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import pyarrow as pa
 
 from distlm.core.filesystem import Location
 from distlm.core.points import Array, Kind, Points
 
+FileOrder: TypeAlias = Literal["sorted", "given", "numeric"]
+
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """How the user wants an input to be read."""
+
     id_column: str | None = None
     columns: tuple[str, ...] | None = None
     on_invalid: Literal["error", "skip"] = "error"
     kind: Kind | None = None
     """The kind that the chosen metric needs, or None to tell it from the data."""
     storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    finite_only: bool = True
-    """False lets NaN and infinity through in dense vectors, for a caller with its own rule."""
+    is_distances: bool = False
+    """The numbers are a matrix of distances: none is a counter, and the caller checks them."""
+    file_order: FileOrder | None = None
+    """None is sorted order, with a warning where the user may expect another."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,9 @@ class Batch:
     headers: pa.Array | None = None
     """Each record's whole FASTA or FASTQ header line, without its first character."""
     notes: Mapping[str, int] = field(default_factory=dict)
-    """Counts that the run adds up and reports, each under a warning with ``{count}`` in it."""
+    """Counts that the run adds up and reports, each under a note for `with_count`."""
+    file: str | None = None
+    """The name of the file that holds the records."""
 
 
 class Split(ABC):
@@ -70,6 +78,8 @@ class Description:
     """The columns that were used, where the input has named ones."""
     remarks: tuple[str, ...] = ()
     """What to tell the user about how the input was read."""
+    warnings: tuple[str, ...] = ()
+    """Guesses that may be wrong. The run keeps them with its other warnings."""
 
 
 class Source(ABC):

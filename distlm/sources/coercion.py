@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
@@ -31,14 +32,25 @@ def as_objects(data: Any, name: str) -> Array | None:
     return np.fromiter(data, object, len(data))
 
 
+def as_array(data: Any) -> Array:
+    """Return a NumPy array, in float32 for types that NumPy lacks, such as bfloat16."""
+    if hasattr(data, "detach") and hasattr(data, "cpu"):
+        # A PyTorch tensor converts only from the CPU, with no gradient, in a type that NumPy has.
+        data = data.detach().cpu()
+        data = data.float() if re.search("bfloat|float8", str(data.dtype)) else data
+    array = np.asarray(data)
+    is_foreign = array.dtype.type.__module__.startswith("ml_dtypes")
+    return array.astype(np.float32) if is_foreign else array
+
+
 def _pandas_column(series: Any) -> pa.Array:
     try:
         return pa.array(series, from_pandas=True)
     except _UNCONVERTIBLE:
         pass
     try:
-        if any(isinstance(cell, np.ndarray) for cell in series.iloc[:10]):
-            return pa.array([None if cell is None else np.ravel(cell) for cell in series])
+        if any(getattr(cell, "ndim", 0) for cell in series.iloc[:10]):
+            return pa.array([None if cell is None else as_array(cell).ravel() for cell in series])
         return pa.array(np.asarray(series, np.float64))
     except _UNCONVERTIBLE:
         return string_array([None if cell is None else str(cell) for cell in series])
@@ -80,11 +92,15 @@ def _from_items(items: list[Any], name: str) -> Any:
     try:
         if isinstance(first, Mapping):
             return pa.Table.from_pylist(items)
+        if hasattr(first, "detach"):
+            items = [item if item is None else as_array(item) for item in items]
         try:
-            array = np.asarray(items)
+            array = as_array(items)
         except ValueError:
             # As a list column, rows of another length are named or skipped like any others.
-            return pa.chunked_array([pa.array([r if r is None else np.ravel(r) for r in items])])
+            return pa.chunked_array(
+                [pa.array([r if r is None else as_array(r).ravel() for r in items])]
+            )
         return _as_matrix(array.astype(np.float64) if array.dtype.kind in "OU" else array)
     except _UNCONVERTIBLE as error:
         raise InputError(
@@ -97,7 +113,16 @@ def _as_matrix(array: Array) -> Array:
     return array.reshape(len(array), math.prod(array.shape[1:]))
 
 
+def _with_rows_as_lists(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the columns with each matrix as a column of vectors, which Arrow can convert."""
+    return {
+        key: list(_as_matrix(as_array(column))) if getattr(column, "ndim", 1) > 1 else column
+        for key, column in columns.items()
+    }
+
+
 def as_container(data: Any, options: ReadOptions, name: str) -> Any:
+    """Return the data as a matrix, a ``csr_array``, a table or one column."""
     if isinstance(data, pa.Table | pa.ChunkedArray):
         return data
     if isinstance(data, pa.Array):
@@ -110,7 +135,7 @@ def as_container(data: Any, options: ReadOptions, name: str) -> Any:
         return _from_sparse(data)
     if hasattr(data, "__arrow_c_stream__") or isinstance(data, Mapping):
         try:
-            return pa.table(data)
+            return pa.table(_with_rows_as_lists(data) if isinstance(data, Mapping) else data)
         except _UNCONVERTIBLE as error:
             if not hasattr(data, "__array__"):
                 raise InputError(f"{name}: is not a table ({error})") from error
@@ -121,7 +146,7 @@ def as_container(data: Any, options: ReadOptions, name: str) -> Any:
 
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
         data = np.ma.filled(data.astype(np.result_type(data.dtype, np.float32)), np.nan)
-    array = np.asarray(data)
+    array = as_array(data)
     if array.ndim == 0:
         raise InputError(f"{name}: is one value, not a collection of records")
     if array.dtype.names:

@@ -3,9 +3,13 @@
 from distlm.core.errors import InputError
 
 BATCH_BYTES = 4 << 20
+SEARCHED_BLOCKS = 2
+"""Of text, searched on the driver for the first value of a column that starts empty."""
 
 MAX_LENGTH = {"protein": 100_000, "nucleotide": 100_000_000, "text": 10_000_000}
 MAX_DENSE_WIDTH = 1 << 20
+WIDEST_DENSIFIED = 1024
+"""Wider sparse vectors in a file stay sparse. The width decides, so no sample can sway it."""
 MAX_RECORD_BYTES = 128 << 20
 MAX_MULTILINE_ROW_BYTES = 256 << 10
 """A CSV row with a quoted line break. A shard looks back this far to tell if it starts in one."""

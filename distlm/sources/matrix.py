@@ -17,7 +17,8 @@ from distlm.core import machine
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, is_sparse
-from distlm.sources import open_source
+from distlm.core.wording import counted
+from distlm.sources import open_source, squares
 from distlm.sources.base import Batch, Description, ReadOptions, Source, Split
 from distlm.sources.columns.buffers import string_array
 from distlm.sources.columns.screening import numbered
@@ -46,16 +47,21 @@ class Window:
         step = batch_rows(8 * len(self.columns))
         return (self.part(slice(at, at + step)).read() for at in range(0, len(self.rows), step))
 
-    def read(self) -> Floats:
-        """The checked values. From a file, the window must be one row or span whole rows."""
+    def stored(self) -> Array:
+        """Return the values as they are. From a file, the window must be one row or whole rows."""
         values = self.values
-        if isinstance(values, Header):
-            size, n = values.dtype.itemsize, len(self.rows) * len(self.columns)
-            first = self.rows.start * values.width + self.columns.start
-            at, start = values.file.location, values.offset + first * size
-            with at.explained():
-                raw = at.fs.cat_file(at.path, start=start, end=start + n * size)
-            values = values.values(raw, n).reshape(len(self.rows), -1)
+        if not isinstance(values, Header):
+            return values
+        size, n = values.dtype.itemsize, len(self.rows) * len(self.columns)
+        first = self.rows.start * values.width + self.columns.start
+        at, start = values.file.location, values.offset + first * size
+        with at.explained():
+            raw = at.fs.cat_file(at.path, start=start, end=start + n * size)
+        return values.values(raw, n).reshape(len(self.rows), -1)
+
+    def read(self) -> Floats:
+        """Return the checked values."""
+        values = self.stored()
         if not values.min() >= 0:
             i, j = np.argwhere(~(values >= 0))[0]
             raise InputError(
@@ -119,7 +125,7 @@ class MatrixSource(Source):
         self._ids: list[str | None] | None = None
         if _is_labelled_matrix(data, options):
             self._ids, data = [str(label) for label in data.index], data.to_numpy()
-        reading = replace(options, kind="vectors", on_invalid="error", finite_only=False)
+        reading = replace(options, kind="vectors", on_invalid="error", is_distances=True)
         self._source, self._is_new = open_source(data, reading), n_known is not None
         try:
             self._open(data, options, n_known)
@@ -128,19 +134,32 @@ class MatrixSource(Source):
             raise
 
     def _open(self, data: Any, options: ReadOptions, n_known: int | None) -> None:
-        about = self._source.description
+        about, remarks = self._source.description, []
         is_array = isinstance(data, np.ndarray) and data.ndim == 2 and data.dtype.kind in "biuf"
         if is_array and not np.ma.isMaskedArray(data):
             values: Array | Header = np.asarray(data)
         else:
-            values = self._plain_npy(options) or self._load()
+            values = self._plain_npy() or self._load()
         n, width = values.shape[0], about.width or 0
+        # Beside other columns, one of numbers is a list of pairs, in an order that is not known.
+        is_list = 1 in (n, width) and n != width and (about.columns or ("1",))[0] == "1"
+        side = squares.side_of_condensed(n * width)
+        if is_list and side and not self._is_new and self._ids is None:
+            self._check_room(side, side)
+            whole = Window(about.name, values, range(n), range(width))
+            values = squares.from_condensed((block.ravel() for block in whole.blocks()), side)
+            remarks.append(f"Reading {n * width:,} condensed distances between {side:,} points")
+            n = width = side
         if width != (n_known or n):
             raise InputError(
-                f"{about.name}: has {n:,} rows and {width:,} columns, but precomputed distances "
+                f"{about.name}: has {counted(n, 'row')} and {counted(width, 'column')}, but "
+                "precomputed distances "
                 + (f"need a column for each of the run's {n_known:,} points" if n_known else "")
-                + ("" if n_known else "must be a square matrix")
+                + ("" if n_known else "must be a square matrix, one triangle, or condensed")
             )
+        if not self._is_new and (filled := self._mirrored(values, is_shared=is_array)) is not None:
+            values = filled
+            remarks.append("Only one triangle has distances, so it stands for both")
         self._window = window = Window(about.name, values, range(n), range(width))
         if not (self._is_new or isinstance(values, Header) or isinstance(data, np.memmap)):
             for _ in window.blocks():
@@ -152,33 +171,60 @@ class MatrixSource(Source):
                 "similarities. Turn them into distances, such as 1 - s or 1 / s"
             )
         self.description = Description(
-            "vectors", about.name, width, n, 8 * n, about.id_column, remarks=about.remarks
+            "vectors",
+            about.name,
+            width,
+            n,
+            8 * n,
+            about.id_column,
+            remarks=(*about.remarks, *remarks),
+            warnings=about.warnings,
         )
 
-    def _plain_npy(self, options: ReadOptions) -> Header | None:
+    def _mirrored(self, values: Array | Header, is_shared: bool) -> Floats | None:
+        """Return the whole square, if only one of its triangles is filled."""
+        n = values.shape[0]
+        whole = Window("", values, range(n), range(n))
+        edges = whole.part(slice(1)).stored()[0, 1:], whole.part(slice(-1, None)).stored()[0, :-1]
+        if not any(map(squares.is_unfilled, edges)):
+            return None
+        square = self._load() if isinstance(values, Header) else values
+        if not squares.is_half_filled(square):
+            return None
+        if is_shared:
+            self._check_room(n, n)
+            with np.errstate(over="ignore"):
+                square = square.astype(np.float32)
+        squares.mirror(square)
+        return square
+
+    def _check_room(self, n_rows: int, width: int) -> None:
+        if 8 * n_rows * width > machine.free_memory():
+            raise InputError(
+                f"{self._source.description.name}: is too large to read whole. Save the square as "
+                "one uncompressed NPY file in C order, of which only the landmarks' rows are read"
+            )
+
+    def _plain_npy(self) -> Header | None:
         """The header, if the input is one file whose rows can be read one by one."""
         if not isinstance(self._source, FileSource) or len(self._source.files) > 1:
             return None
         with open_content(self._source.files[0]) as content:
             if not (content.is_plain and content.head(6) == np.lib.format.MAGIC_PREFIX):
                 return None
-            header = read_header(content, options)
-        return None if header is None or header.is_fortran else header
+            header = read_header(content)
+        return None if header.is_fortran or header.dtype.kind not in "biuf" else header
 
     def _load(self) -> Floats:
         about = self._source.description
-        if 8 * about.estimated_records * (about.width or 0) > machine.free_memory():
-            raise InputError(
-                f"{about.name}: is too large to read whole. Save it as one uncompressed NPY file "
-                "in C order, of which only the landmarks' rows are read"
-            )
+        self._check_room(about.estimated_records, about.width or 0)
         parts, ids = [], []
         for batch in self._source.splits(1)[0].batches():
             points = batch.points.toarray() if is_sparse(batch.points) else batch.points
             with np.errstate(over="ignore"):
                 parts.append(points.astype(np.float32))
             ids += [pa.nulls(len(points)) if batch.ids is None else batch.ids]
-        if about.id_column is not None:
+        if any(part.null_count < len(part) for part in ids):
             self._ids = [name for part in ids for name in part.to_pylist()]
         return np.concatenate(parts)
 

@@ -14,8 +14,9 @@ from distlm.core.errors import InputError
 from distlm.core.points import Array, is_sparse, size_in_bytes, string_buffers
 from distlm.sources.base import Batch, Description, ReadOptions, Source, Split
 from distlm.sources.coercion import as_container, as_objects
+from distlm.sources.columns.blanks import with_later_values
 from distlm.sources.columns.forms import plain
-from distlm.sources.columns.layout import Layout, choose_layout
+from distlm.sources.columns.layout import SAMPLE_ROWS, Layout, choose_layout
 from distlm.sources.columns.screening import Screen, numbered
 from distlm.sources.columns.tables import table_batches
 from distlm.sources.columns.vectors import (
@@ -25,6 +26,7 @@ from distlm.sources.columns.vectors import (
     sparse_points,
 )
 from distlm.sources.limits import batch_rows, check_width
+from distlm.sources.shapes import as_records
 
 NAME = "the input"
 
@@ -130,7 +132,12 @@ class _MemorySource(Source):
 
 
 def _table_source(table: pa.Table, options: ReadOptions, is_named: bool) -> Source:
-    layout = choose_layout(table, options, NAME)
+    def later(column: str) -> Iterator[pa.Array]:
+        starts = range(SAMPLE_ROWS, table.num_rows, SAMPLE_ROWS)
+        return (plain(table[column].slice(start, SAMPLE_ROWS)) for start in starts)
+
+    sample = with_later_values(table.slice(0, SAMPLE_ROWS), options, later)
+    layout = choose_layout(sample, options, NAME)
     description = layout.describe(NAME, table.num_rows)
     if not is_named:
         description = replace(description, columns=None, remarks=())
@@ -148,14 +155,21 @@ def _table_source(table: pa.Table, options: ReadOptions, is_named: bool) -> Sour
 
 
 def memory_source(data: Any, options: ReadOptions) -> Source:
+    """Return a source over an array, a table or another collection of records."""
     # Credentials have no use here, so they need not travel with the splits.
     options = replace(options, storage_options={})
-    split = partial(_ArraySplit, options=options)
     if options.kind == "objects" and (objects := as_objects(data, NAME)) is not None:
-        n = len(objects)
+        n, split = len(objects), partial(_ArraySplit, options=options)
         return _MemorySource(objects, Description("objects", NAME, None, n, 64 * n), split)
+    data, warnings = as_records(data, options, NAME)
+    source = _container_source(as_container(data, options, NAME), options)
+    about = source.description
+    source.description = replace(about, warnings=(*warnings, *about.warnings))
+    return source
 
-    data = as_container(data, options, NAME)
+
+def _container_source(data: Any, options: ReadOptions) -> Source:
+    split = partial(_ArraySplit, options=options)
     if isinstance(data, pa.ChunkedArray):
         return _table_source(pa.Table.from_arrays([data], ["values"]), options, is_named=False)
     if isinstance(data, pa.Table):

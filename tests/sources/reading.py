@@ -2,7 +2,8 @@
 
 import pickle
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import pytest
 
@@ -63,6 +64,14 @@ def read(data, shards=(1, 3, 7), **options):
     assert all(other == first for other in others)
     first.description = source.description
     return first
+
+
+def read_at_random_cuts(path, rng, most=25):
+    (split,) = open_source(path).splits(1)
+    (piece,) = split.pieces
+    cuts = [0, *sorted(rng.choices(range(piece.whole), k=rng.randint(1, most))), piece.whole]
+    pieces = [replace(piece, start=start, stop=stop) for start, stop in pairwise(cuts)]
+    return read_splits([replace(split, pieces=tuple(pieces))])
 
 
 def refusal(data, **options):

@@ -173,7 +173,7 @@ def test_one_row_group_is_shared_and_read_in_small_batches(tmp_path, monkeypatch
     ("bad", "cause"),
     [
         (None, "null"),
-        ([1.0], "has 1 numbers"),
+        ([1.0], "has 1 number,"),
         ([0, np.nan, 0, 0], "NaN"),
         ([0, None, 0, 0], "missing"),
         ([0, 0, 0, np.inf], "infinite"),
@@ -205,3 +205,14 @@ def test_bad_parts(tmp_path):
     save(tmp_path / "a.parquet", FORMS["columns"])
     save(tmp_path / "b.parquet", FORMS["columns"] | {"x4": range(20)})
     assert "'x4'" in refusal(tmp_path)
+
+
+@pytest.mark.parametrize("stated", [0, 7, 30])
+def test_the_row_groups_outrank_the_footer_s_total(tmp_path, stated):
+    content = save(tmp_path / "a.parquet", FORMS["list"]).read_bytes()
+    # In Thrift, a whole number is doubled, between the tags of its own field and the next.
+    total = b"\x16%c\x19"
+    write(tmp_path / "a.parquet", content.replace(total % 40, total % (2 * stated)))
+    assert pq.read_metadata(tmp_path / "a.parquet").num_rows == stated
+    records = read(tmp_path / "a.parquet")
+    assert (records.points, bool(records.description.warnings)) == (ROWS, stated > 20)

@@ -190,12 +190,6 @@ def test_invalid_json_lines(tmp_path, bad):
     assert read(path, on_invalid="skip").points == [[1, 2]] * 5 + [None, [1, 2]]
 
 
-def test_one_json_array_is_refused(tmp_path):
-    for indent in (None, 2):
-        path = write(tmp_path / "a.json", json.dumps([{"v": row} for row in ROWS], indent=indent))
-        assert "is not JSON Lines" in refusal(path)
-
-
 def test_lines_of_text(tmp_path):
     path = write(tmp_path / "a.txt", 'kitten \r\n\r\n"sitting", down\r\ncafé')
     for kind in (None, "text"):

@@ -125,7 +125,7 @@ def test_nucleotides_are_never_silently_protein(tmp_path):
     assert read(genes).description.kind == "nucleotide"
     assert "genes.fa: holds nucleotide" in refusal(genes, kind="protein")
     mixed = write(tmp_path / "mixed.fa", CLEAN + fasta(GENES[:2]))
-    assert read(mixed).noted("look like DNA") == 2
+    assert read(mixed).noted("like DNA") == 2
     assert "holds protein" in refusal(mixed, kind="nucleotide")
 
 

@@ -95,7 +95,7 @@ def test_objects_pass_untouched():
     [
         ([], {}, "no records"),
         (np.zeros((3, 0)), {}, "no numbers"),
-        ([[1, 2], [3], [4, 5]], {}, "row 1: the vector has 1 numbers"),
+        ([[1, 2], [3], [4, 5]], {}, "row 1: the vector has 1 number,"),
         (["a", None], {}, "row 1"),
         (["a", 3], {}, "row 1"),
         ([{1}, {2}], {}, "metric of your own"),

@@ -14,6 +14,8 @@ ONLY_IN_PROTEINS = b"EFIJLOPQZ*"
 # Fewer letters than this can be all A, C, G and T and still be peptides.
 _CONVINCING = 100
 _SEQUENCE = re.compile(r"[A-Za-z*.\-]+")
+_PEPTIDE = re.compile(r"[ACDEFGHIKLMNPQRSTVWY]{5,}")
+_SPACED = re.compile(r"(?:[A-IK-Z*-] ){9,}[A-IK-Z*-]|(?:[A-IK-Z]{10} )+[A-IK-Z]{1,10}")
 
 
 def _tally(residues: Array) -> tuple[int, int, int]:
@@ -56,9 +58,22 @@ def look_like_sequences(strings: Sequence[str]) -> bool:
     return sum(map(len, letters)) >= (10 if plain else 25) * len(letters)
 
 
+def look_like_spaced_sequences(strings: Sequence[str]) -> bool:
+    """Return whether most are residues with a space after each, or after each ten."""
+    return 2 * sum(bool(_SPACED.fullmatch(string.strip())) for string in strings) > len(strings)
+
+
+def look_like_peptides(strings: Sequence[str]) -> bool:
+    """Return whether they are varied and use only the 20 amino acids, as few words do."""
+    peptides = set(filter(_PEPTIDE.fullmatch, strings))
+    return 5 * len(peptides) > len(strings) and 10 * len(peptides) >= 9 * len(set(strings))
+
+
 def string_kind(strings: Sequence[str], wanted: Kind | None, name: str) -> Kind:
+    """Return the kind of a sample of strings, checked against the kind that is wanted."""
     if wanted == "vectors":
         raise InputError(f"{name}: holds strings, but the metric needs vectors of numbers")
-    if wanted == "text" or (wanted in (None, "objects") and not look_like_sequences(strings)):
+    are_sequences = look_like_sequences(strings) or look_like_spaced_sequences(strings)
+    if wanted == "text" or (wanted in (None, "objects") and not are_sequences):
         return "text"
     return sequence_kind(residues_of(strings), wanted, name)

@@ -1,40 +1,55 @@
 """The ways that one Arrow column can hold a vector in each row."""
 
-import re
+from contextlib import suppress
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from distlm.core.points import Array
+from distlm.core.wording import counted
 from distlm.sources.columns.buffers import gather, null_rows, number_dtype, numbers, offsets_of
+from distlm.sources.columns.printed import is_bracketed, items_of
 from distlm.sources.columns.screening import Screen
 
-Form: TypeAlias = Literal["numbers", "lists", "spark", "strings", "bracketed"]
+Form: TypeAlias = Literal["numbers", "lists", "spark", "strings", "printed"]
 
-_BRACKETS = "[](){} \t\r\n"
-_SEPARATOR = r"\s*[,;]\s*|\s+"
-_BRACKETED = re.compile(r"\s*[\[({]\s*(?:[-+.\d]|nan|inf)[-+.,;\deEnaifNI\s]*[\])}]\s*")
-
-
-def is_bracketed(cell: str) -> bool:
-    return _BRACKETED.fullmatch(cell) is not None
+_BLANK = frozenset(["", "[]", "()", "{}", "na", "n/a", "nan", "null", "none"])
+_WITHOUT_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+_STRINGS = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary(), *_WITHOUT_VIEWS)
 
 
 def plain_type(type: pa.DataType) -> pa.DataType:
+    """Return the type of the values, under any extension type or encoding."""
     if isinstance(type, pa.BaseExtensionType):
         return plain_type(type.storage_type)
-    return plain_type(type.value_type) if pa.types.is_dictionary(type) else type
+    is_encoded = pa.types.is_dictionary(type) or pa.types.is_run_end_encoded(type)
+    return plain_type(type.value_type) if is_encoded else type
 
 
 def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """One array without extension types or dictionaries. Tensor metadata is never looked at."""
+    """Return one array with no extension type, encoding or list view.
+
+    Tensor metadata is never looked at.
+    """
     if isinstance(column, pa.ChunkedArray):
+        if column.num_chunks > 1 and not pa.types.is_nested(plain_type(column.type)):
+            # Arrow cannot merge dictionaries of every type, so each is decoded first.
+            return pa.concat_arrays([plain(chunk) for chunk in column.chunks])
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if isinstance(column, pa.ExtensionArray):
         return plain(column.storage)
     if pa.types.is_dictionary(column.type):
-        return plain(column.dictionary_decode())
+        # Polars keeps its categories as string views, from which Arrow cannot take rows.
+        values = column.dictionary
+        return plain(values.cast(_WITHOUT_VIEWS.get(values.type, values.type)).take(column.indices))
+    if pa.types.is_run_end_encoded(column.type):
+        import pyarrow.compute as pc
+
+        return plain(pc.run_end_decode(column))
+    if isinstance(column.type, pa.ListViewType | pa.LargeListViewType):
+        offsets = offsets_of(column.value_lengths().fill_null(0).to_numpy())
+        return pa.LargeListArray.from_arrays(offsets, column.flatten(), mask=column.is_null())
     return column.field("data") if _is_ragged_tensor(column.type) else column
 
 
@@ -42,8 +57,21 @@ def _is_ragged_tensor(type: pa.DataType) -> bool:
     return pa.types.is_struct(type) and {field.name for field in type} == {"data", "shape"}
 
 
-def _is_list(type: pa.DataType) -> bool:
-    return isinstance(type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+def is_list(type: pa.DataType) -> bool:
+    views = pa.ListViewType | pa.LargeListViewType
+    return isinstance(type, pa.ListType | pa.LargeListType | pa.FixedSizeListType | views)
+
+
+def is_void(type: pa.DataType) -> bool:
+    """Return whether this is the type that writers give a column of only nulls or empty lists."""
+    return is_void(type.value_type) if is_list(type) else bool(pa.types.is_null(type))
+
+
+def is_blank(cell: str | bytes | None) -> bool:
+    """Return whether a cell of text stands for a missing value."""
+    if isinstance(cell, bytes):
+        cell = cell[:16].decode(errors="replace")
+    return cell is None or cell.strip()[:16].lower() in _BLANK
 
 
 def element_dtype(type: pa.DataType) -> np.dtype | None:
@@ -54,18 +82,29 @@ def element_dtype(type: pa.DataType) -> np.dtype | None:
     if pa.types.is_struct(type):
         is_spark = {field.name for field in type} == {"type", "size", "indices", "values"}
         return np.dtype(np.float64) if is_spark else None
-    return element_dtype(type.value_type) if _is_list(type) else number_dtype(type)
+    return element_dtype(type.value_type) if is_list(type) else number_dtype(type)
 
 
 def form_of(type: pa.DataType) -> Form | None:
+    """Return the form of a column of this type, or None if it can hold no points."""
     type = plain_type(type)
-    if type in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
+    if type in _STRINGS:
         return "strings"
     if element_dtype(type) is None:
         return None
-    if _is_list(type) or _is_ragged_tensor(type):
+    if is_list(type) or _is_ragged_tensor(type):
         return "lists"
     return "spark" if pa.types.is_struct(type) else "numbers"
+
+
+def plain_form(column: pa.ChunkedArray) -> Form | None:
+    """Return the form of a column, counting strings such as ``"[0.1, 0.2]"`` as vectors."""
+    form = form_of(column.type)
+    if form == "strings":
+        cells = [cell for cell in sample_strings(plain(column)) if not is_blank(cell)][:20]
+        if 2 * sum(map(is_bracketed, cells)) > len(cells):
+            return "printed"
+    return form
 
 
 def flat_lists(column: pa.Array) -> tuple[Array, Array]:
@@ -78,40 +117,18 @@ def flat_lists(column: pa.Array) -> tuple[Array, Array]:
         offsets = raw[column.offset :][: len(column) + 1].astype(np.int64)
     child = plain(column.values.slice(offsets[0], offsets[-1] - offsets[0]))
     offsets -= offsets[0]
-    if not _is_list(child.type):
+    if not is_list(child.type):
         return offsets, numbers(child)
     inner, values = flat_lists(child)
     return inner[offsets], values
 
 
-def parse_bracketed(column: pa.Array, screen: Screen) -> pa.Array:
-    """Strings such as ``"[0.1, 0.2]"`` as lists of numbers."""
-    import pyarrow.compute as pc
-
-    column = pc.utf8_trim(column.cast(pa.large_string()), _BRACKETS)
-    try:
-        cells = pc.split_pattern(column, ",")
-        values = pc.ascii_trim_whitespace(cells.values).cast(pa.float64())
-        return pa.Array.from_buffers(
-            pa.list_(pa.float64()), len(cells), cells.buffers()[:2], children=[values]
-        )
-    except pa.ArrowInvalid:
-        rows: list[list[float] | None] = []
-        causes = {}
-        for i, cell in enumerate(column.to_pylist()):
-            try:
-                rows.append([float(x) for x in re.split(_SEPARATOR, cell)] if cell else None)
-            except ValueError:
-                rows.append(None)
-                causes[i] = f"{cell[:60]!r} is not a list of numbers"
-        screen.reject_each(causes)
-        return pa.array(rows, pa.list_(pa.float64()))
-
-
 def _reject_other_widths(widths: Array, width: int, screen: Screen) -> None:
     screen.reject(
         np.flatnonzero(widths != width),
-        lambda i: f"the vector has {widths[i]} numbers, but the input's width is {width}",
+        lambda i: (
+            f"the vector has {counted(widths[i], 'number')}, but the input's width is {width}"
+        ),
     )
 
 
@@ -159,15 +176,18 @@ def spark_matrix(column: pa.Array, width: int, screen: Screen) -> Any:
 
 
 def usual_width(column: pa.Array, form: Form) -> int:
-    """The most common width, so that a ragged first row is blamed and not all the others."""
-    if form == "bracketed":
-        cells = [cell.strip(_BRACKETS) for cell in sample_strings(column)]
-        widths = np.array([len(re.split(_SEPARATOR, cell)) for cell in cells if cell], np.int64)
+    """Return the most common width, so that a ragged first row is blamed, not all the others."""
+    if form == "printed":
+        counts = []
+        for cell in [cell for cell in sample_strings(column) if not is_blank(cell)][:100]:
+            with suppress(ValueError):
+                counts.append(len(items_of(cell)))
+        widths = np.array(counts, np.int64)
     else:
         widths = spark_widths(column) if form == "spark" else np.diff(flat_lists(column)[0])
         widths = np.delete(widths, null_rows(column))
-    values, firsts, counts = np.unique(widths[widths > 0], return_index=True, return_counts=True)
-    return int(values[np.lexsort((firsts, -counts))[0]]) if len(values) else 0
+    values, firsts, times = np.unique(widths[widths > 0], return_index=True, return_counts=True)
+    return int(values[np.lexsort((firsts, -times))[0]]) if len(values) else 0
 
 
 def sample_strings(column: pa.Array) -> list[str]:

@@ -1,7 +1,6 @@
 """Which columns of a table are its points and its ids. Every tabular input is decided here."""
 
 import json
-import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -11,35 +10,25 @@ import pyarrow as pa
 
 from distlm.core.errors import InputError
 from distlm.core.points import Kind
+from distlm.core.wording import listed
 from distlm.sources.base import Description, ReadOptions
 from distlm.sources.columns import forms
-from distlm.sources.columns.alphabet import look_like_sequences, string_kind
+from distlm.sources.columns.alphabet import string_kind
+from distlm.sources.columns.choice import Choice, choose_points
 from distlm.sources.columns.forms import Form
+from distlm.sources.columns.identifiers import choose_id
+from distlm.sources.columns.lookalikes import lookalike
+from distlm.sources.columns.names import is_never_a_feature, series_role
 from distlm.sources.columns.vectors import float_dtype
-from distlm.sources.limits import check_width
+from distlm.sources.limits import WIDEST_DENSIFIED, check_width
 
 SAMPLE_ROWS = 1000
-
-# Wider Spark vectors stay sparse. The width decides, so the choice does not hang on a sample.
-_WIDEST_DENSE_SPARK = 1024
-_ID = re.compile(
-    r"(?i:_?ids?|uu?id|guid|identifier|accession|entry|.*[_ .-]id|id[_ .-].*|(row|seq|user|item|"
-    r"sample|doc)id)|.*[a-z](Id|ID)"
-)
-_INDEX = re.compile(r"(?i:|unnamed: \d+|__index_level_\d+__|index|idx|row|name|#)")
-
-
-def is_id_name(name: str) -> bool:
-    return bool(_ID.fullmatch(name) or _INDEX.fullmatch(name))
-
-
-def listed(names: Sequence[str]) -> str:
-    shown = [*map(repr, names[:6]), "...", repr(names[-1])] if len(names) > 8 else map(repr, names)
-    return ", ".join(shown)
 
 
 @dataclass(frozen=True)
 class Layout:
+    """How to read a table: the columns of its points and ids, and their form."""
+
     kind: Kind
     form: Form
     columns: tuple[str, ...]
@@ -49,6 +38,7 @@ class Layout:
     row_bytes: float
     """Roughly what one point takes in memory."""
     unused: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def needed(self) -> list[str]:
@@ -58,9 +48,11 @@ class Layout:
 
     @property
     def is_sparse(self) -> bool:
-        return self.form == "spark" and (self.width or 0) > _WIDEST_DENSE_SPARK
+        return self.form == "spark" and (self.width or 0) > WIDEST_DENSIFIED
 
-    def describe(self, name: str, n_records: int, remarks: Sequence[str] = ()) -> Description:
+    def describe(
+        self, name: str, n_records: int, remarks: Sequence[str] = (), warnings: Sequence[str] = ()
+    ) -> Description:
         count = f"{len(self.columns)} columns" if len(self.columns) > 1 else "column"
         used = f"Using {count} {listed(self.columns)}"
         if self.id_column is not None:
@@ -70,7 +62,7 @@ class Layout:
         size = int(n_records * self.row_bytes)
         return Description(
             self.kind, name, self.width, n_records, size, self.id_column, self.columns,
-            (*remarks, used),
+            (*remarks, used), (*warnings, *self.warnings),
         )  # fmt: skip
 
 
@@ -86,15 +78,15 @@ def require_columns(wanted: Sequence[str], names: Sequence[str], name: str) -> N
 def check_part(schema: pa.Schema, layout: Layout, options: ReadOptions, name: str) -> None:
     """Refuse a part whose columns do not match those that the layout was chosen from."""
     require_columns(layout.needed, schema.names, name)
-    expected = "strings" if layout.form == "bracketed" else layout.form
+    expected = "strings" if layout.form == "printed" else layout.form
     for column in layout.columns:
         type = schema.field(column).type
-        if forms.form_of(type) != expected and not pa.types.is_null(type):
+        if forms.form_of(type) != expected and not forms.is_void(type):
             raise InputError(f"{name}: column {column!r} holds {type}, unlike in the other parts")
     if layout.form == "numbers" and not options.columns:
         known = {*layout.needed, *layout.unused}
         for field in schema:
-            is_new = field.name not in known and not is_id_name(field.name)
+            is_new = field.name not in known and not is_never_a_feature(field.name)
             if is_new and forms.form_of(field.type) == "numbers":
                 raise InputError(
                     f"{name}: has a numeric column {field.name!r} that the first part lacks. "
@@ -110,61 +102,30 @@ def _pandas_index(schema: pa.Schema) -> list[str]:
         return []
 
 
-def _form(column: pa.ChunkedArray) -> Form | None:
-    form = forms.form_of(column.type)
-    if form == "strings":
-        cells = forms.sample_strings(forms.plain(column))[:20]
-        if 2 * sum(map(forms.is_bracketed, cells)) > len(cells):
-            return "bracketed"
+def _form(sample: pa.Table, column: str) -> Form | None:
+    """Return the form in which to read a chosen column."""
+    form = forms.plain_form(sample[column])
+    if form == "strings" and (found := lookalike(column, forms.plain(sample[column]))):
+        return "printed" if found.is_readable and not found.is_sequence else form
     return form
 
 
-def _choose_points(
-    sample: pa.Table, found: dict[str, Form | None], kind: Kind | None, name: str
-) -> list[str]:
-    def having(*wanted: Form) -> list[str]:
-        return [column for column, form in found.items() if form in wanted]
-
-    def only(candidates: list[str]) -> list[str]:
-        if len(candidates) > 1:
-            raise InputError(
-                f"{name}: the points could be in any of {listed(candidates)}. Choose with --columns"
-            )
-        return candidates
-
-    strings, scalars = having("strings"), having("numbers")
-    if kind in (None, "vectors") and (vectors := having("lists", "spark", "bracketed")):
-        return only(vectors)
-    sequences = [
-        column
-        for column in strings
-        if kind != "vectors"
-        and look_like_sequences(forms.sample_strings(forms.plain(sample[column])))
-    ]
-    if kind is None and sequences:
-        return only(sequences + scalars)
-    if kind in (None, "vectors"):
-        return scalars or (strings if kind is None and sample.num_columns == 1 else [])
-    return only(strings if kind == "text" else sequences or strings)
-
-
-def _choose_id(sample: pa.Table, index: list[str], used: Collection[str]) -> str | None:
-    names = [c for c in sample.column_names if c not in used]
-    ranked = [
-        *(c for c in names if c.lower() == "id"),
-        *(c for c in names if _ID.fullmatch(c)),
-        *(c for c in index if c not in used),
-        *(c for c in names if _INDEX.fullmatch(c)),
-    ]
-    types = {field.name: forms.plain_type(field.type) for field in sample.schema}
-    for column in ranked:
-        if not pa.types.is_nested(types[column]):
-            return column
-    if sample.column_names[0] in names and forms.form_of(sample.column(0).type) == "strings":
-        cells = forms.sample_strings(forms.plain(sample.column(0)))
-        if len(set(cells)) > 0.9 * len(cells):
-            return str(sample.column_names[0])
-    return None
+def _choose(sample: pa.Table, reserved: Collection[str], options: ReadOptions, name: str) -> Choice:
+    names, wanted = sample.column_names, None if options.kind == "objects" else options.kind
+    free = [c for c in names if c not in reserved]
+    features = [c for c in free if not is_never_a_feature(c)]
+    require_columns(features, names, name)
+    choice = choose_points(sample, features, wanted, name)
+    if options.is_distances and choice.numbering:
+        return Choice([c for c in features if c in {*choice.columns, *choice.numbering}])
+    if choice.columns:
+        return choice
+    if wanted == "text" and "name" in free:
+        return Choice(["name"])
+    raise InputError(
+        f"{name}: none of the columns {listed(names)} holds {wanted or 'vectors or sequences'}. "
+        "Choose with --columns"
+    )
 
 
 def choose_layout(
@@ -180,48 +141,44 @@ def choose_layout(
     require_columns([*(options.columns or ()), *given_id], names, name)
 
     if options.columns:
-        chosen = list(options.columns)
+        choice = Choice(options.columns)
     else:
-        reserved = {*index, *partition_keys, *given_id}
-        free = [c for c in names if c not in reserved]
-        features = [c for c in free if not is_id_name(c)]
-        require_columns(features, names, name)
-        chosen = _choose_points(sample, {c: _form(sample[c]) for c in features}, wanted, name)
-        if not chosen and wanted == "text" and "name" in free:
-            chosen = ["name"]
-    if not chosen:
-        raise InputError(
-            f"{name}: none of the columns {listed(names)} holds {wanted or 'vectors or sequences'}."
-            " Choose with --columns"
-        )
+        choice = _choose(sample, {*index, *partition_keys, *given_id}, options, name)
+    chosen, warnings = tuple(choice.columns), tuple(choice.warnings)
     for column in chosen:
-        form = _form(sample[column])
+        form = _form(sample, column)
         if form is None or (len(chosen) > 1 and form != "numbers"):
             raise InputError(
                 f"{name}: column {column!r} holds {sample[column].type}. Choose numeric columns, "
                 "or one column of vectors or strings"
             )
     assert form is not None
-    id_column = given_id[0] if given_id else _choose_id(sample, index, set(chosen))
+    id_column = given_id[0] if given_id else choose_id(sample, index, choice.numbering, set(chosen))
     if id_column is not None:
         require_columns([id_column], names, name)
     taken = {*chosen, id_column}
     unused = tuple(c for c in names if c not in taken)
     first, dtype = forms.plain(sample[chosen[0]]), np.dtype(np.float64)
 
-    if form == "strings" or (form == "bracketed" and wanted == "text"):
+    if form == "strings" or (form == "printed" and wanted == "text"):
         cells = forms.sample_strings(first)
         kind = string_kind(cells, wanted, f"{name}, column {chosen[0]!r}")
         size = 8 + sum(map(len, cells)) / max(len(cells), 1)
-        return Layout(kind, "strings", tuple(chosen), id_column, None, dtype, size, unused)
+        return Layout(kind, "strings", chosen, id_column, None, dtype, size, unused, warnings)
     if wanted not in (None, "vectors"):
         raise InputError(f"{name}: {listed(chosen)} holds numbers, but the metric needs {wanted}")
     width = len(chosen) if form == "numbers" else forms.usual_width(first, form)
-    if form != "bracketed":
+    if form != "printed":
         dtype = float_dtype(*(forms.element_dtype(sample[c].type) or dtype for c in chosen))
     size = width * dtype.itemsize
-    if form == "spark" and width > _WIDEST_DENSE_SPARK:
+    if form == "spark" and width > WIDEST_DENSIFIED:
         size = 16 * len(forms.flat_lists(first.field("values"))[1]) / len(first)
     else:
         check_width(width, name)
-    return Layout("vectors", form, tuple(chosen), id_column, width, dtype, size, unused)
+    is_doubtful = not options.columns and not options.is_distances
+    if is_doubtful and series_role(chosen) == "records":
+        warnings += (
+            f"The columns {listed(chosen)} are named like records, but each row is read as one. "
+            "If the table lies sideways, transpose it",
+        )
+    return Layout("vectors", form, chosen, id_column, width, dtype, size, unused, warnings)

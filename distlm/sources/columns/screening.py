@@ -8,14 +8,14 @@ from distlm.core.errors import InputError
 from distlm.core.points import Array
 from distlm.sources.base import ReadOptions
 
-SKIPPED = "{count} invalid records were skipped and are unassigned"
+SKIPPED = "{count} invalid {record was|records were} skipped and {is|are} unassigned"
 
 
 class Screen:
     """Collects what is wrong with the `n` records of one batch."""
 
     def __init__(self, n: int, place: Callable[[int], str], options: ReadOptions) -> None:
-        self.place, self.finite_only = place, options.finite_only
+        self.place, self.finite_only = place, not options.is_distances
         self.notes: dict[str, int] = {}
         self.rejected = np.zeros(n, bool)
         self._excused = np.zeros(n, bool)

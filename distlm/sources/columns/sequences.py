@@ -11,9 +11,15 @@ from distlm.sources.columns.buffers import gather, offsets_of
 from distlm.sources.columns.screening import Screen
 from distlm.sources.limits import MAX_LENGTH
 
-CLEANED = "{count} sequences were cleaned of lower case, gaps, spaces, numbers or a final *"
-EMPTY = "{count} records have no residues and are unassigned"
-LIKE_NUCLEOTIDE = "{count} sequences look like DNA or RNA but were read as protein, like the rest"
+CLEANED = (
+    "{count} {sequence was|sequences were} cleaned of lower case, gaps, spaces, numbers "
+    "or a final *"
+)
+EMPTY = "{count} {record has|records have} no residues and {is|are} unassigned"
+LIKE_NUCLEOTIDE = (
+    "{count} {sequence looks|sequences look} like DNA or RNA but {was|were} read as protein, "
+    "like the rest"
+)
 
 _DROP, _ILLEGAL = 0, 1
 _STOP = ord("*")

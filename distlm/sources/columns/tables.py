@@ -11,6 +11,7 @@ from distlm.sources.base import Batch, ReadOptions
 from distlm.sources.columns import forms
 from distlm.sources.columns.buffers import null_rows, numbers, string_array
 from distlm.sources.columns.layout import Layout, check_part
+from distlm.sources.columns.printed import parse_printed
 from distlm.sources.columns.screening import Screen, numbered
 from distlm.sources.columns.sequences import sequence_points, string_points
 from distlm.sources.columns.vectors import dense_points, sparse_points
@@ -57,12 +58,15 @@ def _points(
 
     column = forms.plain(rows[layout.columns[0]])
     screen.reject(null_rows(column), f"column {layout.columns[0]!r} is null")
+    if layout.form in ("strings", "printed") and column.type != pa.large_string():
+        try:
+            column = column.cast(pa.large_string())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+            raise InputError(
+                f"{screen.place(0)} or after: column {layout.columns[0]!r} holds bytes that are "
+                "not text. Save vectors as lists of numbers"
+            ) from error
     if layout.form == "strings":
-        if column.type != pa.large_string():
-            try:
-                column = column.cast(pa.large_string())
-            except pa.ArrowInvalid as error:
-                raise InputError(f"{screen.place(0)} or after: bytes that are not text") from error
         convert = string_points if layout.kind == "text" else sequence_points
         return convert(*string_buffers(column), layout.kind, screen)
 
@@ -74,6 +78,6 @@ def _points(
         if layout.is_sparse:
             return sparse_points(matrix, layout.dtype, screen)
         return dense_points(matrix.toarray(), layout.dtype, screen)
-    if layout.form == "bracketed":
-        column = forms.parse_bracketed(column, screen)
+    if layout.form == "printed":
+        column = parse_printed(column, screen)
     return dense_points(forms.list_matrix(column, layout.width, screen), layout.dtype, screen)

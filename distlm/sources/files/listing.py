@@ -11,6 +11,7 @@ from typing import IO, Any
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.sources.base import ReadOptions
+from distlm.sources.files.side_files import data_files, without_runs
 from distlm.sources.formats import format_by_extension
 from distlm.sources.formats.file import File
 
@@ -119,13 +120,6 @@ def _remote_files(location: Location) -> Iterator[File]:
                 yield file(location.with_path(member), details)
 
 
-def _data_files(files: list[File]) -> list[File]:
-    """In a folder with data files of a known format, notes and indexes are not data."""
-    known = [file for file in files if format_by_extension(file.name)]
-    certain = [file for file in known if ".txt" not in os.path.basename(file.name).lower()]
-    return certain or known or files
-
-
 def list_files(location: Location) -> tuple[list[File], list[File]]:
     """The files to read at one location, and the others that were found there."""
     with location.explained():
@@ -133,8 +127,9 @@ def list_files(location: Location) -> tuple[list[File], list[File]]:
     found = list({file.name: file for file in found}.values())
     if not found:
         raise InputError(f"{location}: no files found")
+    found = without_runs(found)
     # A glob says exactly what is wanted, so nothing that it matches is left out.
-    files = found if glob.has_magic(location.path) else _data_files(found)
+    files = found if glob.has_magic(location.path) else data_files(found)
     kept = {file.name for file in files}
     return files, [file for file in found if file.name not in kept]
 

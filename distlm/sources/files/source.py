@@ -1,20 +1,29 @@
 """Files of one format as a source: cut into shares of equal size, whatever their number."""
 
+import glob
+import hashlib
 import os
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
+from distlm.core.wording import listed
 from distlm.sources.base import Batch, ReadOptions, Source, Split
-from distlm.sources.columns.layout import listed
 from distlm.sources.files.listing import STANDARD_INPUT, is_stream, list_files, spool
-from distlm.sources.formats import detect_format, format_by_extension
+from distlm.sources.files.order import in_order, order_warning
+from distlm.sources.files.side_files import is_side_name, may_be_data
+from distlm.sources.formats import format_by_extension
 from distlm.sources.formats.content import open_content
+from distlm.sources.formats.detection import detect_format
 from distlm.sources.formats.file import File
 from distlm.sources.formats.reader import Piece, Reader
+
+_Listing: TypeAlias = tuple[list[File], list[File]]
+"""The files to read at one location, and the others that lie there."""
 
 
 @dataclass(frozen=True)
@@ -25,13 +34,47 @@ class FileSplit(Split):
     def batches(self) -> Iterator[Batch]:
         for piece in self.pieces:
             with open_content(piece.file) as content:
-                yield from self.reader.batches(content, piece)
+                for batch in self.reader.batches(content, piece):
+                    yield replace(batch, file=piece.file.name)
 
     def locations(self) -> tuple[Location, ...]:
         return tuple(piece.file.location for piece in self.pieces)
 
 
+def _reader_for(files: Sequence[File], options: ReadOptions, name: str) -> Reader:
+    formats = ((format_by_extension(file.name), file) for file in files)
+    clash = list(
+        {format.reader: file for format, file in formats if format and not format.is_vague}.values()
+    )
+    if len(clash) > 1:
+        raise InputError(
+            f"{clash[0].name} and {clash[1].name} have different formats. "
+            "Name the files of one format, for example with a glob"
+        )
+    first = next((file for file in files if file.size), None)
+    if first is None:
+        raise InputError(f"{files[0].name}: is empty")
+    with open_content(first) as content:
+        format = detect_format(content, options)
+    # The files' locations carry the credentials. The reader has no need of a second copy.
+    return format.load()(files, replace(options, storage_options={}), name)
+
+
+def _set_aside(location: Location, kept: list[File], ignored: list[File]) -> _Listing:
+    """Return a folder's listing without the files that are named like side files."""
+    rest = [file for file in kept if not is_side_name(file)]
+    if glob.has_magic(location.path) or len(rest) in (0, len(kept)):
+        return kept, ignored
+    return rest, [*ignored, *filter(is_side_name, kept)]
+
+
+def _base_names(files: Sequence[File]) -> str:
+    return listed(sorted(os.path.basename(file.name) for file in files))
+
+
 class FileSource(Source):
+    """The files at some locations. `files` are those that are read, in order."""
+
     def __init__(self, locations: Sequence[Location], options: ReadOptions) -> None:
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         try:
@@ -41,37 +84,48 @@ class FileSource(Source):
             raise
 
     def _open(self, locations: Sequence[Location], options: ReadOptions) -> None:
-        found: dict[str, File] = {}
-        remarks = []
-        for location in locations:
-            files, ignored = (
-                ([self._spool(location)], []) if is_stream(location) else list_files(location)
-            )
-            found.update((file.location.url, file) for file in files)
-            if ignored:
-                names = sorted(os.path.basename(file.name) for file in ignored)
-                remarks.append(f"Not reading {listed(names)} in {location}")
-        self.files = sorted(found.values(), key=lambda file: (file.name, file.location.url))
         name = "standard input" if locations[0] == STANDARD_INPUT else str(locations[0])
         if len(locations) > 1:
             name += f" and {len(locations) - 1} more"
+        listings = [
+            ([self._spool(at)], []) if is_stream(at) else list_files(at) for at in locations
+        ]
+        try:
+            self._plan(listings, options, name)
+        except InputError:
+            # In a folder, labels.npy is a part of the data only if it fits the other parts.
+            narrower = [
+                _set_aside(at, *listing) for at, listing in zip(locations, listings, strict=True)
+            ]
+            if narrower == listings:
+                raise
+            self._plan(listings := narrower, options, name)
 
-        by_format = {format_by_extension(file.name): file for file in self.files}
-        clash = [file for format, file in by_format.items() if format and not format.is_vague]
-        if len(clash) > 1:
-            raise InputError(
-                f"{clash[0].name} and {clash[1].name} have different formats. "
-                "Name the files of one format, for example with a glob"
+        about, remarks, warnings = self._reader.description, [], []
+        for location, (kept, ignored) in zip(locations, listings, strict=True):
+            if ignored:
+                remarks.append(f"Not reading {_base_names(ignored)} in {location}")
+            if doubtful := may_be_data(ignored, kept):
+                warnings.append(
+                    f"{location}: reading {_base_names(kept)} and not {_base_names(doubtful)}, "
+                    "which may be data too. To choose, name the files or use a glob"
+                )
+        has_ids = self._reader.has_ids or about.id_column is not None
+        if options.file_order is None and not has_ids:
+            given = in_order([kept for kept, _ in listings], "given")
+            warnings += filter(None, [order_warning(self.files, given)])
+        if about.width == 1 and len(self.files) > 1 and about.columns in (None, ("1",)):
+            warnings.append(
+                f"{name}: each number is read as one record. If each file is one vector, save "
+                "the vectors as the rows of one array"
             )
-        first = next((file for file in self.files if file.size), None)
-        if first is None:
-            raise InputError(f"{self.files[0].name}: is empty")
-        with open_content(first) as content:
-            format = detect_format(first.name, content.head(), options)
-        # The files' locations carry the credentials. The reader has no need of a second copy.
-        self._reader = format.load()(self.files, replace(options, storage_options={}), name)
-        description = self._reader.description
-        self.description = replace(description, remarks=(*remarks, *description.remarks))
+        self.description = replace(
+            about, remarks=(*remarks, *about.remarks), warnings=(*warnings, *about.warnings)
+        )
+
+    def _plan(self, listings: Sequence[_Listing], options: ReadOptions, name: str) -> None:
+        self.files = in_order([kept for kept, _ in listings], options.file_order)
+        self._reader = _reader_for(self.files, options, name)
 
     def _spool(self, location: Location) -> File:
         self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="distlm-input-")
@@ -108,6 +162,9 @@ class FileSource(Source):
         for file in self.files:
             # URLs that differ only in their query have one name.
             tokens[file.name] = f"{tokens.get(file.name, '')} {file.token}".strip()
+        if self.files != in_order([self.files], "sorted"):
+            names = "\n".join(file.name for file in self.files)
+            tokens["file order"] = hashlib.sha256(names.encode(errors="replace")).hexdigest()
         return tokens
 
     def close(self) -> None:

@@ -1,13 +1,10 @@
 """The file formats. Adding one is a module with a `Reader` and a line in `FORMATS`."""
 
-import codecs
-import re
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from distlm.core.errors import InputError
-from distlm.sources.base import ReadOptions
+from distlm.sources.formats.file import extension_of
 
 if TYPE_CHECKING:
     from distlm.sources.formats.reader import Reader
@@ -15,6 +12,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Format:
+    """A file format, and how to recognise it."""
+
     reader: str
     """``module.Class``, imported on first use so that a run loads only the format it reads."""
     extensions: str
@@ -23,6 +22,9 @@ class Format:
     opening: bytes | None = None
     """How the text begins, for a file whose name does not tell."""
     is_vague: bool = False
+    """Whether files of other formats have these extensions too."""
+    is_secondary: bool = False
+    """Whether such files are often models or by-products, when they lie beside other data."""
 
     def load(self) -> "type[Reader]":
         module, name = self.reader.rsplit(".", 1)
@@ -30,67 +32,70 @@ class Format:
         return reader
 
 
-_TABLE = Format("delimited.reader.DelimitedReader", "csv tsv tab psv")
-_LINES = Format("lines.LinesReader", "txt text dat", is_vague=True)
+def _secondary(reader: str, extensions: str, magic: bytes | None = None) -> Format:
+    return Format(reader, extensions, magic, is_secondary=True)
+
+
+TABLE = Format("delimited.reader.DelimitedReader", "csv tsv tab psv")
+JSON = Format(
+    "tables.json.JsonReader", "jsonl ndjson json", opening=rb'\{\s*"|\[\s*[-\d{["](?s:.*),'
+)
+LINES = Format("lines.LinesReader", "txt text dat", is_vague=True)
+FASTQ = Format(
+    "sequences.fastq.FastqReader", "fq fastq", opening=rb"@.*\n(\w{999}|(.*\n|(\w+\n)*)\+)"
+)
+WRAPPED_FASTQ = Format("sequences.wrapped_fastq.WrappedFastqReader", "")
+TRIANGLE = Format("delimited.triangle.TriangleReader", "")
+VECS = _secondary("arrays.vecs.VecsReader", "fvecs dvecs ivecs bvecs fbin f16bin ibin u8bin i8bin")
 FORMATS = (
     Format(
         "sequences.fasta.FastaReader",
         "fa fasta faa fna ffn frn fas fsa mpfa pep afa",
         opening=rb"([;#].*\n)*>",
     ),
-    Format("sequences.fastq.FastqReader", "fq fastq", opening=rb"@.*\n(\w{999}|(.*\n)?\+)"),
-    Format("tables.parquet.ParquetReader", "parquet parq pq", magic=rb"PAR1[\x00-\x1f]"),
-    Format(
-        "tables.arrow.ArrowReader", "arrow arrows feather ipc", magic=rb"ARROW1\0|\xff\xff\xff\xff"
+    _secondary("sequences.fasta.FastaReader", "a2m a3m mfa"),
+    FASTQ,
+    _secondary(
+        "sequences.biopython.GenBankReader",
+        "gb gbk gbff genbank gp gpff",
+        rb"(?s)(\s*|.{0,40}Genetic Sequence Data Bank.{0,999}?[\r\n])LOCUS  +[^\r\n]*\d (bp|aa)\b",
     ),
+    _secondary("sequences.biopython.EmblReader", "embl", rb"\s*ID   [^\r\n]*\d BP\.\s"),
+    _secondary("sequences.biopython.UniProtReader", "swiss", rb"\s*ID   [^\r\n]*\d AA\.\s"),
+    _secondary(
+        "sequences.biopython.PirReader", "pir", rb"\s*>(P1|F1|D[LC]|R[LC]|N[13]);\S+\s*\n.*[ :\r]"
+    ),
+    _secondary("sequences.biopython.StockholmReader", "sto stk sth stockholm", rb"\s*# STOCKHOLM"),
+    _secondary(
+        "sequences.biopython.ClustalReader",
+        "clw clustal",
+        rb"\s*(CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign)\b[^\r\n,\t]*+\s*?[\r\n]\r?\n",
+    ),
+    _secondary("sequences.biopython.NexusReader", "nex nexus nxs", rb"(?i)\s*#NEXUS\s"),
+    _secondary("sequences.biopython.MsfReader", "msf", rb"\s*(!![AN]A_MULTIPLE_|PileUp\s+MSF:)"),
+    Format(
+        "sequences.biopython.PhylipReader",
+        "phy phylip",
+        opening=rb"\d+[ \t]+\d+[ \tIS]*\n(\S+\s+|.{10})[A-Za-z?*.-][A-Za-z?*. -]{3,}(\n|\Z)",
+        is_secondary=True,
+    ),
+    Format("tables.parquet.ParquetReader", "parquet parq pq", magic=rb"PAR1[\x00-\x1f]"),
+    Format("tables.arrow.ArrowReader", "arrow arrows feather ipc", magic=rb"ARROW1\0|\xff{4}"),
     Format("arrays.npy.NpyReader", "npy", magic=rb"\x93NUMPY"),
-    Format("tables.jsonl.JsonLinesReader", "jsonl ndjson json", opening=rb'\{\s*"|\[\s*[-\d{].*,'),
-    _TABLE,
-    _LINES,
+    _secondary("arrays.npz.NpzReader", "npz", rb"PK\x03\x04"),
+    _secondary("arrays.hdf5.Hdf5Reader", "h5 hdf5 hdf he5 h5ad", rb"\x89HDF"),
+    _secondary("arrays.safetensors.SafetensorsReader", "safetensors", rb'(?s).{4}\0{4}\{\s*"'),
+    _secondary("arrays.matrix_market.MatrixMarketReader", "mtx", rb"(?i)\s*%%MatrixMarket"),
+    VECS,
+    JSON,
+    TABLE,
+    LINES,
+    Format(LINES.reader, "vec w2v aln msa", is_vague=True, is_secondary=True),
 )
 
 _BY_EXTENSION = {extension: f for f in FORMATS for extension in f.extensions.split()}
-_EXTENSION = re.compile(r"\.(\w+?)(\.(gz|gzip|bgz|bz2|xz|zst|zstd))?$")
-_UNREADABLE = {
-    rb"(?i)\s*<(!doctype|html|head|body|\?xml)": "is a web page or XML, perhaps a failed download",
-    rb"PK\x03\x04": "is a ZIP archive, such as .xlsx or .npz. Unpack it, or save it as CSV or NPY",
-    rb"(?s).{257}ustar[ \0]": "is a tar archive. Unpack it",
-    rb"\x89HDF": "is HDF5. Save the array as NPY or Parquet",
-    rb"version https://git-lfs": "is a Git LFS pointer, not the data. Run git lfs pull",
-}
-_NUMBER = re.compile(rb"[-+]?\.?\d[-+.\deE]*")
 
 
 def format_by_extension(name: str) -> Format | None:
-    match = _EXTENSION.search(name.lower())
-    return _BY_EXTENSION.get(match[1]) if match else None
-
-
-def _is_table(text: bytes, options: ReadOptions) -> bool:
-    if options.columns or options.id_column or options.kind == "vectors":
-        return True
-    if options.kind not in (None, "objects"):
-        return False
-    lines = [line for line in text.splitlines()[:200] if line.strip() and line[:1] != b"#"]
-    cells = [cell for line in lines for cell in re.findall(rb'[^\s,;|"\[\]]+', line)]
-    if 3 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells):
-        return True
-    return any(all(mark in line for line in lines[:-1] or lines) for mark in (b"\t", b","))
-
-
-def detect_format(name: str, head: bytes, options: ReadOptions) -> Format:
-    for format in FORMATS:
-        if format.magic and re.match(format.magic, head):
-            return format
-    text = head.removeprefix(codecs.BOM_UTF8)
-    for mark, cause in _UNREADABLE.items():
-        if re.match(mark, text):
-            raise InputError(f"{name}: {cause}")
-    named = format_by_extension(name)
-    if named and (not named.is_vague or (options.kind == "text" and not options.columns)):
-        return named
-    text = b"\n".join(line.strip() for line in text.splitlines() if line.strip())
-    for format in FORMATS:
-        if format.opening and re.match(format.opening, text):
-            return format
-    return _TABLE if _is_table(text, options) else _LINES
+    """Return the format that a file's name claims, if any."""
+    return _BY_EXTENSION.get(extension_of(name))

@@ -17,7 +17,7 @@ from distlm.sources.formats.file import File
 from distlm.sources.formats.reader import Piece
 from distlm.sources.limits import BATCH_BYTES, MAX_RECORD_BYTES
 
-LEGACY_ENCODING = "{count} lines are not UTF-8 and were read as Windows-1252"
+LEGACY_ENCODING = "{count} {line is|lines are} not UTF-8 and {was|were} read as Windows-1252"
 
 LF, CR = 10, 13
 
@@ -72,8 +72,8 @@ class LinePlaces:
 class Block:
     """Whole lines, each ending in LF."""
 
-    def __init__(self, raw: bytes, file: File, offset: int) -> None:
-        self.place = LinePlaces(file, offset)
+    def __init__(self, raw: bytes, file: File, offset: int, ends_file: bool = False) -> None:
+        self.place, self.ends_file = LinePlaces(file, offset), ends_file
         self.notes: dict[str, int] = {}
         if b"\r" in raw:
             raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -148,7 +148,12 @@ def blocks(content: Content, piece: Piece, framing: Framing, begin: int) -> Iter
         found = np.searchsorted(edges, [start - position, stop - position])
         low, high = edges[np.minimum(found, len(edges) - 1)].tolist()
         if low < high:
-            yield Block(raw[low:high], content.file, position + low)
+            yield Block(raw[low:high], content.file, position + low, at_end and high == len(raw))
         raw, position = raw[high:], position + high
         if len(raw) > MAX_RECORD_BYTES and high == 0:
             raise InputError(_too_long(LinePlaces(content.file, position)(0)))
+
+
+def all_blocks(content: Content, framing: Framing, begin: int) -> Iterator[Block]:
+    """Read every record of a file, from the one at byte `begin`."""
+    return blocks(content, Piece(content.file, 0, 1, 1, 0), framing, begin)

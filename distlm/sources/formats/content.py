@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
@@ -21,7 +21,7 @@ from distlm.sources.limits import BATCH_BYTES
 HEAD_BYTES = 64 << 10
 
 _COMPRESSIONS = {
-    "gzip": rb"\x1f\x8b",
+    "gzip": rb"\x1f\x8b\x08",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
     "xz": rb"\xfd7zXZ\x00",
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
@@ -39,11 +39,11 @@ def _marked(marks: dict[str, bytes], head: bytes) -> str | None:
     return next((name for name, mark in marks.items() if re.match(mark, head)), None)
 
 
-class _Cursor(io.RawIOBase):
-    """A position of its own in the stored bytes. Closing it leaves the file open."""
+class Cursor(io.RawIOBase):
+    """A position of its own in some bytes. Closing it leaves their file open."""
 
-    def __init__(self, content: "Content", position: int, size: int) -> None:
-        self._content, self._position, self._size = content, position, size
+    def __init__(self, read_at: Callable[[int, int], bytes], position: int, size: int) -> None:
+        self.read_at, self._position, self.size = read_at, position, size
 
     def readable(self) -> bool:
         return True
@@ -52,12 +52,14 @@ class _Cursor(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
+        if (position := offset + (0, self._position, self.size)[whence]) < 0:
+            raise OSError("an offset lies before the start of the file")
+        self._position = position
+        return position
 
     def read(self, size: int = -1) -> bytes:
-        left = max(0, self._size - self._position)
-        data = self._content.stored(self._position, left if size < 0 else min(size, left))
+        left = max(0, self.size - self._position)
+        data = self.read_at(self._position, left if size < 0 else min(size, left))
         self._position += len(data)
         return data
 
@@ -98,7 +100,9 @@ class Content:
     @cached_property
     def encoding(self) -> str | None:
         """UTF-16 or UTF-32. None where ASCII characters are single bytes."""
-        return _marked(_ENCODINGS, self._decompressed(_Cursor(self, 0, self.file.size)).read(8))
+        return _marked(
+            _ENCODINGS, self._decompressed(Cursor(self.stored, 0, self.file.size)).read(8)
+        )
 
     @property
     def is_plain(self) -> bool:
@@ -114,8 +118,8 @@ class Content:
     def stream(self, offset: int = 0, fetch: int = BATCH_BYTES) -> Any:
         """The decoded bytes from `offset` on. A read is short only at the end."""
         if self.is_plain:
-            return _Cursor(self, offset, self.file.size)
-        stream = self._decoded(io.BufferedReader(_Cursor(self, 0, self.file.size), fetch))
+            return Cursor(self.stored, offset, self.file.size)
+        stream = self._decoded(io.BufferedReader(Cursor(self.stored, 0, self.file.size), fetch))
         while offset and (skipped := len(stream.read(min(offset, BATCH_BYTES)))):
             offset -= skipped
         return stream
@@ -158,7 +162,7 @@ class Content:
             copy.seek(0)
             return pa.PythonFile(copy, "r")
         if not self.file.location.is_local:
-            return pa.PythonFile(_Cursor(self, 0, self.file.size), "r")
+            return pa.PythonFile(Cursor(self.stored, 0, self.file.size), "r")
         path = self.file.location.url
         return self._stack.enter_context(pa.memory_map(path) if mapped else pa.OSFile(path))
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from distlm.core.filesystem import Location
 
+_EXTENSION = re.compile(r"\.(\w+?)(\.(gz|gzip|bgz|bz2|xz|zst|zstd))?$", re.IGNORECASE)
+
 
 @dataclass(frozen=True)
 class File:
@@ -20,3 +22,13 @@ class File:
 def partition_keys(files: Sequence[File]) -> set[str]:
     """Return the column names that Hive-style ``key=value`` folders stand for."""
     return {key for file in files for key in re.findall(r"/([^/=]+)=[^/]*(?=/)", file.name)}
+
+
+def extension_of(name: str) -> str:
+    """Return a name's extension in lower case, without that of any compression."""
+    match = _EXTENSION.search(name)
+    return match[1].lower() if match else ""
+
+
+def without_extension(name: str) -> str:
+    return _EXTENSION.sub("", name)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from distlm.core.errors import InputError
 from distlm.sources.base import Batch, Description, ReadOptions
 from distlm.sources.columns.alphabet import string_kind
 from distlm.sources.columns.buffers import gather, trimmed
@@ -12,13 +13,16 @@ from distlm.sources.columns.sequences import sequence_points, string_points
 from distlm.sources.columns.vectors import refuse_column_options
 from distlm.sources.formats.blocks import Block, Framing, blocks, head_lines
 from distlm.sources.formats.content import Content
-from distlm.sources.formats.file import File
+from distlm.sources.formats.file import File, extension_of
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
+from distlm.sources.formats.structure import sign_of_structure
 
-BLANK = "{count} lines are blank and unassigned"
+BLANK = "{count} {line is|lines are} blank and unassigned"
+_TEXT = ("txt", "text", "log", "list", "lst", "smi", "")
+"""Extensions of files that are expected to have a record on each line."""
 
 
-def _survey(content: Content) -> tuple[File, list[str], float] | None:
+def _head(content: Content) -> tuple[File, list[str], float] | None:
     raw = head_lines(content, 5)
     if not raw.strip():
         return None
@@ -26,16 +30,34 @@ def _survey(content: Content) -> tuple[File, list[str], float] | None:
     return content.file, lines[:1000], len(lines) * content.estimate_length() / len(raw)
 
 
+def _check_structure(lines: list[str], file: File, options: ReadOptions) -> str | None:
+    """Refuse records of several lines, unless the metric says that it is text. Return a warning."""
+    if sign := sign_of_structure(lines):
+        problem = f"{file.name}: seems to have records of several lines: {sign}"
+        if options.kind == "text":
+            return f"{problem}. Each line is read as one record"
+        raise InputError(
+            f"{problem}. Convert it to FASTA, CSV or JSON Lines. If each line is a record of text, "
+            "use --metric levenshtein"
+        )
+    return None
+
+
 class LinesReader(Reader):
     def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
         refuse_column_options(options, name)
-        sampled, heads, counts = zip(*probe(files, _survey, name), strict=True)
+        sampled, heads, counts = zip(*probe(files, _head, name), strict=True)
+        doubts = [_check_structure(*pair, options) for pair in zip(heads, sampled, strict=True)]
         lines = [line for head in heads for line in head]
         kind, n = string_kind(lines, options.kind, name), scaled(sum(counts), sampled, files)
         size = n * (8 + sum(map(len, lines)) // len(lines))
         self._options = options
+        remark = f"Reading each line as one {kind} record"
+        if kind == "text" and not options.kind and extension_of(sampled[0].name) not in _TEXT:
+            doubts.append(f"{sampled[0].name}: has no known format. {remark}")
+        warnings = tuple(filter(None, doubts))[:1]
         self.description = Description(
-            kind, name, None, n, size, remarks=(f"Reading each line as one {kind} record",)
+            kind, name, None, n, size, remarks=(remark,), warnings=warnings
         )
 
     def batches(self, content: Content, piece: Piece) -> Iterator[Batch]:

@@ -41,6 +41,8 @@ class Reader(ABC):
     description: Description
     splits_decoded_bytes = True
     """Whether the pieces of a compressed file need its decoded size."""
+    has_ids = False
+    """Whether the records have ids that come from no column."""
 
     @abstractmethod
     def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from distlm.core.errors import InputError
+from distlm.sources.columns.printed import is_vector
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "?")
 
@@ -25,6 +26,19 @@ def is_number(cell: str) -> bool:
     """True also for ``1,234.5`` and ``5%``, so that such a column is refused and not left out."""
     cell = _tidy(cell)
     return bool(_NUMBER.fullmatch(cell) or _DRESSED.fullmatch(cell)) or cell.lower() in _FLAGS
+
+
+def is_numeric(cell: str) -> bool:
+    """Return whether the cell is a number or a printed vector."""
+    return is_number(cell) or is_vector(cell)
+
+
+def is_vector_column(cells: Sequence[str]) -> bool:
+    """Return whether the first and last of the cells that hold anything are printed vectors."""
+    present = [cell for cell in cells if cell not in MISSING and cell != "[]"]
+    return bool(present) and all(
+        not is_number(c) and is_vector(c) for c in (present[0], present[-1])
+    )
 
 
 def is_numeric_column(cells: Sequence[str]) -> bool:

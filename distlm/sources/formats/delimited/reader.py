@@ -1,8 +1,8 @@
 """CSV, TSV and the like. Arrow parses each block, and Python takes over where it objects."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -10,67 +10,34 @@ from pyarrow import csv
 
 from distlm.core.errors import InputError
 from distlm.core.points import Array, string_buffers
+from distlm.core.wording import counted
 from distlm.sources.base import Batch, ReadOptions
-from distlm.sources.columns.buffers import gather, string_array, with_nulls
+from distlm.sources.columns.blanks import with_later_values
+from distlm.sources.columns.buffers import string_array, with_nulls
 from distlm.sources.columns.layout import choose_layout, require_columns
 from distlm.sources.columns.screening import Screen
 from distlm.sources.columns.tables import table_batch
-from distlm.sources.formats.blocks import LF, Block, blocks
-from distlm.sources.formats.content import Content
+from distlm.sources.formats.blocks import Block, all_blocks, blocks
+from distlm.sources.formats.content import Content, open_content
 from distlm.sources.formats.delimited import cells
-from distlm.sources.formats.delimited.dialect import (
-    Dialect,
-    Survey,
-    single_spaced,
-    split_rows,
-    survey,
-)
-from distlm.sources.formats.delimited.quoting import QuotedFraming
+from distlm.sources.formats.delimited.dialect import Dialect, Head, read_head
+from distlm.sources.formats.delimited.quoting import split_rows
+from distlm.sources.formats.delimited.rows import data_rows
 from distlm.sources.formats.file import File, partition_keys
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
-from distlm.sources.limits import MAX_MULTILINE_ROW_BYTES
-
-TOTALS = "{count} rows are labelled Total but were read as records. Remove them if they are sums"
-EMPTY_ROWS = "{count} rows with only empty cells are not counted as records"
-
-
-def _rows(block: Block, dialect: Dialect, framing: QuotedFraming) -> tuple[bytes, Array]:
-    """The block without its empty rows and comments, and the line on which each row starts."""
-    text = single_spaced(block.text) if dialect.delimiter == " " else block.text
-    data = np.frombuffer(text, np.uint8)
-    edges = np.append(0, np.flatnonzero(data == LF) + 1)
-    lines = np.flatnonzero(~framing.is_quoted(text, edges))
-    if lines[-1] != len(edges) - 1:
-        raise InputError(f"{block.place(int(lines[-1]))}: a quote is opened and never closed")
-    edges = edges[lines]
-    for row in np.flatnonzero((np.diff(lines) > 1) & (np.diff(edges) > MAX_MULTILINE_ROW_BYTES)):
-        raise InputError(
-            f"{block.place(int(lines[row]))}: a row with quoted line breaks is over the limit of "
-            f"{MAX_MULTILINE_ROW_BYTES >> 10} KiB. A quote may have been left open"
-        )
-
-    if totals := (b"\n" + text).count(b"\nTotal" + dialect.delimiter.encode()):
-        block.notes[TOTALS] = totals
-    mark = re.escape(dialect.delimiter.encode())
-    filler = rb'(?:[ \t%b]|"")*+|#[^\n%b]*+|# .*' % (mark, mark)
-    pattern = rb"\n(%b)(?=\n)" % (filler if len(dialect.names) > 1 else rb"[ \t]*")
-    found = {match.start(): match[1] for match in re.finditer(pattern, b"\n" + text)}
-    if not found:
-        return text, lines[:-1]
-    kept = ~np.isin(edges[:-1], list(found))
-    dropped = [found[start].strip(b" ") for start in edges[:-1][~kept].tolist()]
-    if n_empty := sum(row[:1] not in b"#" for row in dropped):
-        block.notes[EMPTY_ROWS] = n_empty
-    return gather(data, edges[:-1][kept], edges[1:][kept])[1].tobytes(), lines[:-1][kept]
+from distlm.sources.limits import SEARCHED_BLOCKS
 
 
 class DelimitedReader(Reader):
+    """Reads delimited text. Each file has its own dialect, and all have the same columns."""
+
     def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
         self._options = options
-        surveys, counts = zip(*probe(files, self._survey, name), strict=True)
-        first = surveys[0]
+        heads, counts = zip(*probe(files, self._head, name), strict=True)
+        first = heads[0]
         self._file, self._dialect = first.file, first.dialect
-        self._layout = choose_layout(first.sample, options, first.file.name, partition_keys(files))
+        sample = with_later_values(first.sample, options, self._later)
+        self._layout = choose_layout(sample, options, first.file.name, partition_keys(files))
         remarks = []
         if first.n_title_lines:
             remarks.append(f"The table starts on line {first.n_title_lines + 1}")
@@ -78,23 +45,32 @@ class DelimitedReader(Reader):
             remarks.append("Found no header, so the columns are numbered from 1")
         if first.dialect.decimal_marks == ",":
             remarks.append("Reading commas in numbers as decimal marks")
-        for other in surveys[1:]:
+        for other in heads[1:]:
             self._matched(other)
-        n = scaled(sum(counts), [s.file for s in surveys], files)
-        self.description = self._layout.describe(name, n, remarks)
+        n = scaled(sum(counts), [s.file for s in heads], files)
+        self.description = self._layout.describe(name, n, remarks, first.warnings)
 
-    def _survey(self, content: Content) -> tuple[Survey, float] | None:
-        if (found := survey(content, self._options)) is None:
+    def _later(self, column: str) -> Iterator[pa.Array]:
+        dialect, j = self._dialect, self._dialect.names.index(column)
+        with open_content(self._file) as content:
+            for block in islice(
+                all_blocks(content, dialect.framing, dialect.begin), SEARCHED_BLOCKS
+            ):
+                rows = _split(data_rows(block, dialect)[0], dialect)
+                yield string_array([row[j] for row in rows if len(row) == len(dialect.names)])
+
+    def _head(self, content: Content) -> tuple[Head, float] | None:
+        if (found := read_head(content, self._options)) is None:
             return None
         return found, (content.estimate_length() - found.dialect.begin) / found.row_bytes
 
-    def _matched(self, other: Survey) -> Dialect:
-        """A later file's dialect, once it is known to have the first file's columns."""
+    def _matched(self, other: Head) -> Dialect:
+        """Return a later file's dialect, once it is known to have the first file's columns."""
         dialect, names = other.dialect, self._dialect.names
         by_name = dialect.has_header and self._dialect.has_header
         if len(dialect.names) != len(names) and not (by_name and self._options.columns):
             raise InputError(
-                f"{other.file.name}: has {len(dialect.names)} columns, "
+                f"{other.file.name}: has {counted(len(dialect.names), 'column')}, "
                 f"but {self._file.name} has {len(names)}"
             )
         if not by_name:
@@ -105,12 +81,13 @@ class DelimitedReader(Reader):
     def batches(self, content: Content, piece: Piece) -> Iterator[Batch]:
         dialect = self._dialect
         if content.file != self._file:
-            if (found := survey(content, self._options)) is None:
+            if (found := read_head(content, self._options)) is None:
                 return
             dialect = self._matched(found)
-        framing = QuotedFraming(dialect.delimiter)
-        for block in blocks(content, piece, framing, dialect.begin):
-            text, lines = _rows(block, dialect, framing)
+        if piece.stop == piece.whole and dialect.n_declared is not None:
+            _check_count(content, dialect)
+        for block in blocks(content, piece, dialect.framing, dialect.begin):
+            text, lines = data_rows(block, dialect)
             if len(lines) or block.notes:
                 yield self._batch(block, text, lines, dialect)
 
@@ -151,12 +128,13 @@ class DelimitedReader(Reader):
 
     def _parse_by_row(self, text: bytes, dialect: Dialect, screen: Screen) -> pa.Table:
         """Accept what is merely untidy, and find the row and the cause of what is wrong."""
-        lines = (line + "\n" for line in text.decode().split("\n")[:-1])
-        rows = [row for _, row in split_rows(lines, dialect.delimiter)]
+        rows = _split(text, dialect)
         width, causes = len(dialect.names), {}
         for i, row in enumerate(rows):
             if len(row) < width or any(cell.strip() for cell in row[width:]):
-                causes[i] = f"has {len(row)} cells, but the table has {width} columns"
+                causes[i] = (
+                    f"has {counted(len(row), 'cell')}, but the table has {counted(width, 'column')}"
+                )
                 row.extend([""] * (width - len(row)))
 
         numeric, arrays = self._numeric, {}
@@ -177,6 +155,31 @@ class DelimitedReader(Reader):
             )
         screen.reject_each({i: cause for i, cause in causes.items() if i < len(screen.rejected)})
         return pa.Table.from_arrays(list(arrays.values()), list(arrays))
+
+
+def _split(text: bytes, dialect: Dialect) -> list[list[str]]:
+    """Return the cells of each row. Among word vectors, a word may hold spaces."""
+    lines = (line + "\n" for line in text.decode().split("\n")[:-1])
+    rows = [row for _, row in split_rows(lines, dialect.delimiter)]
+    if dialect.delimiter == " " and dialect.starts_with_words and not dialect.has_header:
+        for row in rows:
+            n_words = len(row) - len(dialect.names) + 1
+            if not 1 < n_words < len(row) or any(map(cells.is_number, row[1:n_words])):
+                continue
+            if all(map(cells.is_number, row[n_words:])):
+                row[:n_words] = [" ".join(row[:n_words])]
+    return rows
+
+
+def _check_count(content: Content, dialect: Dialect) -> None:
+    """Refuse a file that lacks the rows its first line promises. No shard sees all of them."""
+    found = all_blocks(content, dialect.framing, dialect.begin)
+    n = sum(len(data_rows(block, dialect)[1]) for block in found)
+    if n != dialect.n_declared:
+        raise InputError(
+            f"{content.file.name}: has {counted(n, 'row')}, but its first line says "
+            f"{dialect.n_declared:,}. If it is not cut off, correct or remove that line"
+        )
 
 
 def _tidy_ids(ids: pa.Array) -> pa.Array:

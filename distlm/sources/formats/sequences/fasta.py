@@ -1,5 +1,6 @@
 """FASTA, and what FASTQ shares with it."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,9 @@ from distlm.sources.formats.content import HEAD_BYTES, Content
 from distlm.sources.formats.file import File
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 
+_ENTRY_END = re.compile(rb"(?<=\n)\0(?=[>\n])")
+"""MMseqs2 ends each entry of a database with a NUL. A run of them is damage."""
+
 
 class _FastaFraming(Framing):
     def starts(self, raw: bytes) -> Array:
@@ -34,6 +38,14 @@ class _Head:
     n_residues: float
 
 
+def _without_nuls(block: Block) -> Block:
+    if b"\0" not in block.text:
+        return block
+    cleaned = Block(_ENTRY_END.sub(b"", block.text), block.place.file, block.place.offset)
+    cleaned.notes = block.notes
+    return cleaned
+
+
 def _first_words(offsets: Array, data: Array) -> pa.Array:
     starts, stops = offsets[:-1], offsets[1:]
     blank = data <= ord(" ")
@@ -46,11 +58,14 @@ def _first_words(offsets: Array, data: Array) -> pa.Array:
 
 
 class FastaReader(Reader):
+    """Reads FASTA, and the A2M and A3M alignments that are written like it."""
+
+    has_ids = True
     framing: Framing = _FastaFraming()
 
     def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
         refuse_column_options(options, name)
-        heads = probe(files, self._survey, name)
+        heads = probe(files, self._estimate, name)
         residues = np.concatenate([head.residues for head in heads])
         self._options = options
         self._kind: Kind = sequence_kind(residues, options.kind, name)
@@ -63,7 +78,7 @@ class FastaReader(Reader):
         self.description = Description(self._kind, name, None, n, size + 8 * n)
 
     def line_roles(self, block: Block, is_cut_short: bool = False) -> tuple[Array, Array]:
-        """The numbers of the header lines and of the sequence lines."""
+        """Return the numbers of the header lines and of the sequence lines."""
         starts, stops = block.lines
         marks = block.data[starts]
         headers = np.flatnonzero(marks == ord(">"))
@@ -78,9 +93,9 @@ class FastaReader(Reader):
         return headers, lines[n_before:]
 
     def _head(self, content: Content) -> tuple[int, Array, int]:
-        """Records, residues and bytes at the top of a file."""
+        """Return the records, residues and bytes at the top of a file."""
         raw, begin = content.head(2 * HEAD_BYTES), content.text_start
-        block = Block(raw[begin:], content.file, begin)
+        block = _without_nuls(Block(raw[begin:], content.file, begin))
         is_cut_short = len(raw) == 2 * HEAD_BYTES
         headers, lines = self.line_roles(block, is_cut_short)
         if len(headers) == 0 and not is_cut_short:
@@ -88,7 +103,7 @@ class FastaReader(Reader):
         starts, stops = block.lines
         return len(headers), gather(block.data, starts[lines], stops[lines])[1], len(raw)
 
-    def _survey(self, content: Content) -> _Head:
+    def _estimate(self, content: Content) -> _Head:
         n, residues, size = self._head(content)
         scale = content.estimate_length() / size
         return _Head(content.file, residues, n * scale, len(residues) * scale)
@@ -96,7 +111,7 @@ class FastaReader(Reader):
     def batches(self, content: Content, piece: Piece) -> Iterator[Batch]:
         if piece.start == 0 and self._unchecked:
             sequence_kind(self._head(content)[1], self._kind, content.file.name)
-        for block in blocks(content, piece, self.framing, content.text_start):
+        for block in map(_without_nuls, blocks(content, piece, self.framing, content.text_start)):
             headers, lines = self.line_roles(block)
             if len(headers):
                 yield self._batch(block, headers, lines)

@@ -4,6 +4,7 @@ import numpy as np
 
 from distlm.core.errors import InputError
 from distlm.core.points import Array
+from distlm.core.wording import counted
 from distlm.sources.formats.blocks import Block, Framing, line_starts
 from distlm.sources.formats.sequences.fasta import FastaReader
 
@@ -46,7 +47,7 @@ class FastqReader(FastaReader):
             )
             if len(sequence) != len(qualities):
                 raise InputError(
-                    f"{block.place(header + 3)}: {len(qualities)} qualities for "
-                    f"{len(sequence)} bases. The file may be cut off"
+                    f"{block.place(header + 3)}: {counted(len(qualities), 'quality')} for "
+                    f"{counted(len(sequence), 'base')}. The file may be cut off"
                 )
         return headers, headers + 1

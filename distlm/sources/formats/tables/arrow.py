@@ -53,6 +53,18 @@ class ArrowReader(ColumnarReader):
         found[0].validate(full=True)
         return pa.Table.from_batches([found[0].slice(0, SAMPLE_ROWS)])
 
+    def column(self, content: Content, name: str) -> Iterator[pa.Array]:
+        source = content.random_access(mapped=True)
+        if _is_stream(content):
+            batches = pa.ipc.open_stream(source)
+        else:
+            file = pa.ipc.open_file(source)
+            batches = map(file.get_batch, range(file.num_record_batches))
+        for rows in batches:
+            rows[name].validate(full=True)
+            for start in range(0, rows.num_rows, SAMPLE_ROWS):
+                yield rows[name].slice(start, SAMPLE_ROWS)
+
     def rows(self, content: Content, piece: Piece) -> Iterator[Rows]:
         read = self._from_stream if _is_stream(content) else self._from_file
         for rows, first, last, place in read(content.random_access(mapped=True), piece):

@@ -9,13 +9,15 @@ from typing import TypeAlias
 import pyarrow as pa
 
 from distlm.core.errors import InputError
+from distlm.core.wording import counted
 from distlm.sources.base import Batch, ReadOptions
-from distlm.sources.columns.forms import element_dtype, plain, usual_width
+from distlm.sources.columns.blanks import with_later_values
+from distlm.sources.columns.forms import element_dtype, is_void, plain, usual_width
 from distlm.sources.columns.layout import check_part, choose_layout
 from distlm.sources.columns.screening import Screen
 from distlm.sources.columns.tables import table_batch
 from distlm.sources.columns.vectors import float_dtype
-from distlm.sources.formats.content import Content
+from distlm.sources.formats.content import Content, open_content
 from distlm.sources.formats.file import File, partition_keys
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 from distlm.sources.limits import batch_rows
@@ -29,6 +31,7 @@ class Part:
     file: File
     schema: pa.Schema
     n_rows: int
+    warnings: tuple[str, ...] = ()
 
 
 class ColumnarReader(Reader):
@@ -39,6 +42,7 @@ class ColumnarReader(Reader):
         parts = probe(files, self.survey, name)
         first = parts[0].file
         sample = probe([first], self.sample, name)[0]
+        sample = with_later_values(sample, options, partial(self._later, parts))
         layout = choose_layout(sample, options, first.name, partition_keys(files))
         for part in parts:
             check_part(part.schema, layout, options, part.file.name)
@@ -47,7 +51,7 @@ class ColumnarReader(Reader):
         growth = dtype.itemsize / layout.dtype.itemsize
         self.layout = replace(layout, dtype=dtype, row_bytes=layout.row_bytes * growth)
         n = scaled(sum(part.n_rows for part in parts), [part.file for part in parts], files)
-        self.description = self.layout.describe(name, n)
+        self.description = self.layout.describe(name, n, (), [w for p in parts for w in p.warnings])
 
     @abstractmethod
     def survey(self, content: Content) -> Part | None:
@@ -56,6 +60,16 @@ class ColumnarReader(Reader):
     @abstractmethod
     def sample(self, content: Content) -> pa.Table:
         """The first rows."""
+
+    @abstractmethod
+    def column(self, content: Content, name: str) -> Iterator[pa.Array]:
+        """One column, from its first row on."""
+
+    def _later(self, parts: Sequence[Part], name: str) -> Iterator[pa.Array]:
+        for part in parts:
+            if part.schema.names.count(name) == 1 and not is_void(part.schema.field(name).type):
+                with open_content(part.file) as content:
+                    yield from self.column(content, name)
 
     @abstractmethod
     def rows(self, content: Content, piece: Piece) -> Iterator[Rows]:
@@ -81,7 +95,8 @@ class ColumnarReader(Reader):
         width = usual_width(column, layout.form) if column.null_count < len(column) else 0
         if width not in (0, layout.width):
             raise InputError(
-                f"{name}: has vectors of {width} numbers, but the first part has {layout.width}"
+                f"{name}: has vectors of {counted(width, 'number')}, "
+                f"but the first part has {layout.width}"
             )
 
 

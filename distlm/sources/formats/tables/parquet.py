@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from distlm.core.errors import DistlmError, InputError
+from distlm.core.wording import counted
 from distlm.sources.columns.layout import SAMPLE_ROWS, check_part
 from distlm.sources.columns.screening import numbered
 from distlm.sources.formats.content import Content
@@ -34,6 +35,21 @@ def _metadata(source: pa.NativeFile) -> pq.FileMetaData:
         return pq.ParquetFile(pa.BufferReader(b"PAR1" + footer)).metadata
 
 
+def _count_rows(metadata: pq.FileMetaData) -> int:
+    """Return the rows of the row groups. Some writers leave the footer's own total wrong."""
+    return sum(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))
+
+
+def _check_counts(metadata: pq.FileMetaData, name: str) -> None:
+    """Refuse a row group whose number of rows is not that of its columns."""
+    flat = (j for j in range(metadata.num_columns) if not metadata.schema[j].max_repetition_level)
+    j = next(flat, None)
+    for index in range(metadata.num_row_groups):
+        group = metadata.row_group(index)
+        if group.num_rows < 0 or (j is not None and group.column(j).num_values != group.num_rows):
+            raise InputError(f"{name}: is damaged: row group {index} misstates its number of rows")
+
+
 def _streamed(source: pa.NativeFile, metadata: pq.FileMetaData, buffer: int) -> pq.ParquetFile:
     return pq.ParquetFile(source, metadata=metadata, buffer_size=buffer, pre_buffer=False)
 
@@ -43,7 +59,14 @@ class ParquetReader(ColumnarReader):
         source = content.random_access()
         metadata = _metadata(source)
         schema = _streamed(source, metadata, 0).schema_arrow
-        return Part(content.file, schema, metadata.num_rows) if metadata.num_rows else None
+        _check_counts(metadata, content.file.name)
+        n, warnings = _count_rows(metadata), []
+        if n < metadata.num_rows:
+            warnings.append(
+                f"{content.file.name}: its footer claims {counted(metadata.num_rows, 'row')}, but "
+                f"its row groups hold {n:,}. Some may be lost"
+            )
+        return Part(content.file, schema, n, tuple(warnings)) if n else None
 
     def sample(self, content: Content) -> pa.Table:
         source = content.random_access()
@@ -58,13 +81,22 @@ class ParquetReader(ColumnarReader):
             columns = [
                 f.name for f in file.schema_arrow if f.name in wanted or not f.type.num_fields
             ]
-        rows = next(file.iter_batches(n, columns=columns, use_threads=False))
+        rows = next(file.iter_batches(n, columns=columns, use_threads=False), None)
+        if rows is None:
+            raise InputError(f"{content.file.name}: is damaged: it lacks the rows that it lists")
         return pa.Table.from_batches([rows]).replace_schema_metadata(file.schema_arrow.metadata)
+
+    def column(self, content: Content, name: str) -> Iterator[pa.Array]:
+        source = content.random_access()
+        file = _streamed(source, _metadata(source), 64 << 10)
+        for rows in file.iter_batches(SAMPLE_ROWS, columns=[name], use_threads=False):
+            yield rows[name]
 
     def rows(self, content: Content, piece: Piece) -> Iterator[Rows]:
         source, name, columns = content.random_access(), content.file.name, self.layout.needed
         metadata = _metadata(source)
-        start, stop = piece.share(metadata.num_rows)
+        _check_counts(metadata, name)
+        start, stop = piece.share(_count_rows(metadata))
         if start == stop:
             return
         streamed = _streamed(source, metadata, max(BATCH_BYTES // len(columns), 16 << 10))

@@ -1,9 +1,14 @@
-"""JSON Lines: an object on each line, or a bare list or string that is the point itself."""
+"""JSON records: objects, or bare lists or strings that are the points themselves.
+
+The records of a JSON document are turned into JSON Lines, and read in the same way.
+"""
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,15 +18,18 @@ import pyarrow.json
 from distlm.core.errors import InputError
 from distlm.core.points import Array
 from distlm.sources.base import Batch, ReadOptions
+from distlm.sources.columns.blanks import with_later_values
 from distlm.sources.columns.buffers import string_array
 from distlm.sources.columns.forms import element_dtype
 from distlm.sources.columns.layout import SAMPLE_ROWS, choose_layout
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.screening import Screen, numbered
 from distlm.sources.columns.tables import table_batch
 from distlm.sources.formats.blocks import Block, Framing, blocks, head_lines
-from distlm.sources.formats.content import Content
+from distlm.sources.formats.content import HEAD_BYTES, Content, open_content
 from distlm.sources.formats.file import File, partition_keys
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
+from distlm.sources.formats.tables.json_documents import JsonArray, open_document
+from distlm.sources.limits import SEARCHED_BLOCKS, batch_rows
 
 _BARE = "values"
 _MISFIT = (pa.ArrowException, TypeError, ValueError, OverflowError)
@@ -35,6 +43,17 @@ class _Head:
     is_bare: bool
 
 
+@dataclass(frozen=True)
+class _Lines:
+    """Some records, one on a line."""
+
+    block: Block
+    numbers: Array
+    """The lines that hold a record."""
+    place: Callable[[int], str]
+    """Names record i."""
+
+
 def _filled_lines(block: Block) -> Array:
     starts, _ = block.lines
     blank = [match.start() for match in re.finditer(rb"\n[ \t]*(?=\n)", b"\n" + block.text)]
@@ -42,7 +61,7 @@ def _filled_lines(block: Block) -> Array:
 
 
 def _decode(block: Block, lines: Array) -> tuple[list[Any], dict[int, str]]:
-    """Each line's value, and what is wrong with the lines that have none."""
+    """Return each line's value, and what is wrong with the lines that have none."""
     (starts, stops), values, causes = block.lines, [], {}
     for i, line in enumerate(lines):
         try:
@@ -57,30 +76,74 @@ def _as_record(value: Any) -> dict[str, Any]:
     return value if isinstance(value, dict) else {_BARE: value}
 
 
-def _survey(content: Content) -> _Head | None:
-    raw = head_lines(content, 20)
-    block = Block(raw, content.file, content.text_start)
-    lines = _filled_lines(block)
-    if len(lines) == 0:
+def _line_place(place: Callable[[int], str], numbers: Array, i: int) -> str:
+    return place(int(numbers[i]))
+
+
+def _element_place(array: JsonArray, file: File, offset: int, i: int) -> str:
+    with open_content(file) as content:
+        return numbered(file.name, array.count_before(content, offset))(i)
+
+
+def _as_lines(
+    content: Content, piece: Piece, document: JsonArray | list[Any] | None
+) -> Iterator[_Lines]:
+    file = content.file
+    if document is None:
+        for block in blocks(content, piece, Framing(), content.text_start):
+            if len(numbers := _filled_lines(block)):
+                yield _Lines(block, numbers, partial(_line_place, block.place, numbers))
+    elif isinstance(document, JsonArray):
+        for text, source in document.lines(content, piece):
+            block, place = (
+                Block(text + b"\n", file, 0),
+                partial(_element_place, document, file, source.place.offset),
+            )
+            block.notes = source.notes
+            yield _Lines(block, np.arange(len(block.lines[0])), place)
+    elif document:
+        (start, stop), step = piece.share(len(document)), batch_rows(file.size / len(document))
+        for first in range(start, stop, step):
+            records = document[first : min(first + step, stop)]
+            block = Block("\n".join(map(json.dumps, records)).encode(), file, 0)
+            yield _Lines(block, np.arange(len(records)), numbered(file.name, first))
+
+
+def _head(content: Content) -> _Head | None:
+    document = open_document(content)
+    if isinstance(document, list):
+        values, n = document[:SAMPLE_ROWS], float(len(document))
+    else:
+        size = 4 * HEAD_BYTES if document else len(head_lines(content, 20)) + content.text_start
+        found = list(_as_lines(content, Piece(content.file, 0, 1, 2, 2 * size), document))
+        values, faults = [], []
+        for lines in found:
+            more, causes = _decode(lines.block, lines.numbers[: SAMPLE_ROWS - len(values)])
+            values += more
+            faults += [(lines, i, cause) for i, cause in causes.items()]
+        if 2 * len(faults) > len(values):
+            lines, i, cause = faults[0]
+            raise InputError(
+                f"{lines.place(i)}: {cause}. The file is cut off, or is neither JSON nor JSON Lines"
+            )
+        length = content.estimate_length()
+        n = sum(len(lines.numbers) for lines in found) * length / max(min(size, length), 1)
+    if not values:
         return None
-    values, causes = _decode(block, lines[:SAMPLE_ROWS])
-    first = values[0]
-    is_document = (
-        len(lines) == 1
-        and isinstance(first, list)
-        and any(isinstance(item, dict | list) for item in first)
-    )
-    if is_document or 2 * len(causes) > len(values):
-        raise InputError(
-            f"{block.place(int(lines[min(causes, default=0)]))}: is not JSON Lines, which has one "
-            "record on each line. For one JSON array, convert it with: jq -c '.[]'"
-        )
-    n = len(lines) * content.estimate_length() / len(raw)
-    return _Head(content.file, list(map(_as_record, values)), n, not isinstance(first, dict))
+    return _Head(content.file, list(map(_as_record, values)), n, not isinstance(values[0], dict))
+
+
+def _later(file: File, key: str) -> Iterator[pa.Array]:
+    with open_content(file) as content:
+        everything = _as_lines(content, Piece(file, 0, 1, 1, 0), open_document(content))
+        for lines in islice(everything, SEARCHED_BLOCKS):
+            for start in range(0, len(lines.numbers), SAMPLE_ROWS):
+                values = _decode(lines.block, lines.numbers[start : start + SAMPLE_ROWS])[0]
+                yield _column([_as_record(value).get(key) for value in values], None)[0]
 
 
 def _column(values: list[Any], type: pa.DataType | None) -> tuple[pa.Array, list[int]]:
-    """The values as an array, with null in place of those that do not fit, and their rows."""
+    """Return the values as an array, with null for those that do not fit, and their rows."""
     try:
         return pa.array(values, type), []
     except _MISFIT:
@@ -108,18 +171,31 @@ def _widened(type: pa.DataType) -> pa.DataType:
     return pa.float64() if pa.types.is_integer(type) else type
 
 
+def _as_floats(value: Any, depth: int = 8) -> Any:
+    """Round large whole numbers, as Arrow's parser does and its converter refuses to."""
+    if isinstance(value, list) and depth:
+        return [_as_floats(item, depth - 1) for item in value]
+    return float(str(value)) if type(value) is int else value
+
+
 def _as_id(value: Any) -> str | None:
     return value if isinstance(value, str | None) else json.dumps(value)
 
 
-class JsonLinesReader(Reader):
+class JsonReader(Reader):
+    """Reads JSON Lines, a JSON array, or an object that holds the records."""
+
     def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
-        heads = probe(files, _survey, name)
+        heads = probe(files, _head, name)
         records, self._options, self._is_bare = heads[0].records, options, heads[0].is_bare
         keys = list(dict.fromkeys(key for record in records for key in record))
         arrays = [_column([record.get(key) for record in records], None)[0] for key in keys]
         names = [key.encode(errors="replace").decode() for key in keys]
-        sample = pa.Table.from_arrays(arrays, names)
+        sample = with_later_values(
+            pa.Table.from_arrays(arrays, names),
+            options,
+            lambda key: (stretch for head in heads for stretch in _later(head.file, key)),
+        )
         layout = choose_layout(sample, options, heads[0].file.name, partition_keys(files))
         self._layout = layout
         self._types = {column: _widened(sample[column].type) for column in layout.columns}
@@ -130,13 +206,11 @@ class JsonLinesReader(Reader):
         self.description = layout.describe(name, n)
 
     def batches(self, content: Content, piece: Piece) -> Iterator[Batch]:
-        for block in blocks(content, piece, Framing(), content.text_start):
-            if len(lines := _filled_lines(block)):
-                yield self._batch(block, lines)
+        return map(self._batch, _as_lines(content, piece, open_document(content)))
 
-    def _batch(self, block: Block, lines: Array) -> Batch:
-        place = block.place
-        screen = Screen(len(lines), lambda i: place(int(lines[i])), self._options)
+    def _batch(self, records: _Lines) -> Batch:
+        block, lines = records.block, records.numbers
+        screen = Screen(len(lines), records.place, self._options)
         screen.notes.update(block.notes)
         table = self._parse(block, lines)
         if table is None:
@@ -171,6 +245,8 @@ class JsonLinesReader(Reader):
                 arrays.append(string_array(list(map(_as_id, column))))
                 continue
             array, misfits = _column(column, type)
+            if misfits and element_dtype(type) is not None:
+                array, misfits = _column(list(map(_as_floats, column)), type)
             arrays.append(array)
             for i in misfits:
                 causes.setdefault(i, f"{name!r} is {json.dumps(column[i])[:60]}, not {type}")

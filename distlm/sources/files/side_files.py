@@ -1,0 +1,96 @@
+"""Tell the data in a folder from the files that lie beside it: settings, notes and results."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+from distlm.sources.formats import JSON, TABLE, Format, format_by_extension
+from distlm.sources.formats.file import File, extension_of, without_extension
+
+_SIDE_NAME = re.compile(
+    r"(?i:(.*[_.-])?(config|settings|params|args|metadata|meta|manifest|info|infos|stats|metrics|"
+    r"summary|schema|state|labels|ids|truth)|readme.*|licen[cs]e.*|notes|log|index|mapping|names|"
+    r"keys|vocab|tokenizer|modules|model|dataset_dict|barcodes|genes|y|.*sums)"
+)
+_NEVER_DATA = re.compile(r"md|rst|html|pdf|png|jpg|svg|log|ya?ml|toml|ini|cfg|py|ipynb|sh|fai|gzi")
+_HUGGING_FACE_CACHE = re.compile(r"cache-[0-9a-f]{16}(_\d+_of_\d+)?\.arrow")
+_RUN_PART = re.compile(r"(.*)/(?:labels|homes)/part-\d{5}\.parquet")
+_RUN_FILE = re.compile(r"(labels|homes|model|distances)/.*|run\.json|report\.html")
+_MINOR = 4
+"""Files with less than a quarter of the bytes of the others are about the data, not the data."""
+
+
+def _size(files: Sequence[File]) -> int:
+    return sum(file.size for file in files)
+
+
+def is_side_name(file: File) -> bool:
+    """Return whether the file is named as those beside the data usually are."""
+    if (format := format_by_extension(file.name)) and format.reader.startswith("sequences."):
+        return False
+    stem = without_extension(os.path.basename(file.name))
+    return bool(_SIDE_NAME.fullmatch(stem) or _NEVER_DATA.fullmatch(extension_of(file.name)))
+
+
+def without_runs(files: list[File]) -> list[File]:
+    """Return the files that are not part of a run's output, unless there are no others."""
+    paths = {file.name for file in files}
+    folders = {match[1] for path in paths if (match := _RUN_PART.fullmatch(path))}
+    kept = files
+    for folder in folders:
+        if f"{folder}/run.json" in paths or f"{folder}/model/landmarks.parquet" in paths:
+            outside = [file for file in kept if not file.name.startswith(f"{folder}/")]
+            start = len(folder) + 1
+            kept = outside or [f for f in kept if not _RUN_FILE.fullmatch(f.name[start:])] or kept
+    return kept
+
+
+def _without_side_names(files: list[File]) -> list[File]:
+    """Those of the data's own extension stay, since they may be parts of it."""
+    rest = [file for file in files if not is_side_name(file)]
+    rivals = [file for file in files if is_side_name(file) and format_by_extension(file.name)]
+    is_known = any(format_by_extension(f.name) and extension_of(f.name) != "txt" for f in rest)
+    if not is_known and _size(rest) <= _MINOR * _size(rivals):
+        return files
+    extensions = {extension_of(file.name) for file in rest} - {"json", ""}
+    return rest + [file for file in rivals if extension_of(file.name) in extensions]
+
+
+def data_files(files: list[File]) -> list[File]:
+    """Return the files of a folder that hold its data."""
+    files = [
+        f for f in files if not _HUGGING_FACE_CACHE.fullmatch(os.path.basename(f.name))
+    ] or files
+    files = _without_side_names(files)
+    groups: dict[Format, list[File]] = defaultdict(list)
+    for file in files:
+        format = format_by_extension(file.name)
+        if format and ".txt" not in os.path.basename(file.name).lower():
+            groups[format].append(file)
+    largest = max(map(_size, groups.values()), default=0)
+    for format in (TABLE, JSON):
+        if format in groups and _MINOR * _size(groups[format]) < largest:
+            del groups[format]
+    primary = [file for format in groups if not format.is_secondary for file in groups[format]]
+    texts = [file for file in files if ".txt" in os.path.basename(file.name).lower()]
+    secondary = [file for group in groups.values() for file in group]
+    if _MINOR * _size(texts) < _size(secondary):
+        texts = []
+    return primary or texts or secondary or files
+
+
+def may_be_data(ignored: list[File], kept: list[File]) -> list[File]:
+    """Return the ignored files that the user may have meant."""
+    doubtful = [file for file in ignored if not is_side_name(file)]
+    if _size(doubtful) > _size(kept):
+        return doubtful
+    extensions = {extension_of(file.name) for file in kept} - {"json"}
+    is_outweighed = all(map(is_side_name, kept)) or _size(ignored) > _MINOR * _size(kept)
+    return [
+        file
+        for file in ignored
+        if (format := format_by_extension(file.name))
+        and not format.is_vague
+        and (is_outweighed or not is_side_name(file) or extension_of(file.name) in extensions)
+    ]

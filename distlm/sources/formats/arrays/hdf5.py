@@ -1,0 +1,144 @@
+"""HDF5, with the layouts that AnnData (h5ad) and 10x Genomics give it."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from distlm.core.errors import DistlmError, InputError
+from distlm.core.points import Array
+from distlm.sources.formats.arrays.cache import paged_file
+from distlm.sources.formats.arrays.reader import ArrayReader
+from distlm.sources.formats.arrays.stored import Contents, StoredArray, sparse_matrix
+from distlm.sources.formats.content import Content
+from distlm.sources.formats.extras import optional_module
+from distlm.sources.limits import MAX_RECORD_BYTES
+
+_DAMAGE = (OSError, LookupError, RuntimeError, ValueError, TypeError, OverflowError)
+_DEEPEST = 16
+"""Groups within groups. Links can also form a circle."""
+_ANNDATA_GROUPS = ("X", "obs", "obsm", "layers", "raw")
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _is_written(dataset: Any, file_size: int) -> bool:
+    """Return whether the file holds every value. HDF5 makes up zeros for those that it lacks."""
+    if dataset.size == 0:
+        return True
+    if dataset.chunks is None:
+        return dataset.id.get_storage_size() >= dataset.nbytes and dataset.nbytes <= file_size
+    n_chunks = math.prod(
+        -(-n // step) for n, step in zip(dataset.shape, dataset.chunks, strict=True)
+    )
+    return bool(dataset.id.get_num_chunks() >= n_chunks)
+
+
+class _Walk:
+    """Lists the arrays of an open file. It follows no link to other files."""
+
+    def __init__(self, h5py: Any, root: Any, name: str, file_size: int) -> None:
+        self._h5py, self._root, self._name, self._file_size = h5py, root, name, file_size
+        self._seen: set[Any] = set()
+
+    def arrays(self, group: Any, depth: int = 0) -> Iterator[tuple[str, StoredArray]]:
+        h5py = self._h5py
+        self._seen.add(group.id)
+        for key in group:
+            if not isinstance(group.get(key, getlink=True), h5py.HardLink):
+                continue
+            node = group[key]
+            if isinstance(node, h5py.Dataset) and node.shape:
+                yield _text(key), self._dense(node)
+            elif isinstance(node, h5py.Group) and depth < _DEEPEST and node.id not in self._seen:
+                inside = dict(self.arrays(node, depth + 1))
+                if (joined := self._joined(node, inside)) is not None:
+                    yield _text(key), joined
+                    inside = {k: array for k, array in inside.items() if k == "barcodes"}
+                yield from ((f"{_text(key)}/{k}", array) for k, array in inside.items())
+
+    def _dense(self, dataset: Any) -> StoredArray:
+        # An open dataset takes memory, and a file may have one for each record.
+        path, shape, chunks = dataset.name, dataset.shape, dataset.chunks
+        is_text = self._h5py.check_string_dtype(dataset.dtype) is not None
+        row_bytes = math.prod(shape[1:]) * dataset.dtype.itemsize
+        is_checked = False
+
+        def read(start: int, stop: int) -> Array:
+            nonlocal is_checked
+            found = self._root[path]
+            is_checked = is_checked or self._check(found)
+            return np.asarray(found[start:stop])
+
+        if dataset.nbytes > self._file_size:
+            is_checked = self._check(dataset)
+        # A chunk is decompressed whole, however few of its rows are wanted.
+        rows_at_once = min(chunks[0], MAX_RECORD_BYTES // max(row_bytes, 1)) if chunks else 1
+        dtype = np.dtype(str) if is_text else dataset.dtype
+        return StoredArray(shape, dtype, read, rows_at_once=rows_at_once)
+
+    def _check(self, dataset: Any) -> bool:
+        where = f"{self._name}: the dataset {dataset.name!r}"
+        if dataset.is_virtual or dataset.external:
+            raise InputError(f"{where} lies in other files. Name those")
+        if not _is_written(dataset, self._file_size):
+            raise InputError(f"{where} claims a shape of {dataset.shape}, but not all was written")
+        return True
+
+    def _joined(self, group: Any, parts: dict[str, StoredArray]) -> StoredArray | None:
+        """Return the one array that a group stands for, if it does."""
+        attributes = group.attrs
+        if {"data", "indices", "indptr"} <= parts.keys():
+            if "barcodes" in parts and "shape" in parts:
+                # Genes by cells in compressed columns is cells by genes in compressed rows.
+                return sparse_matrix("csr", parts["shape"].read(0, 3)[::-1], parts, self._name)
+            layout = _text(attributes.get("encoding-type", attributes.get("h5sparse_format")))[:3]
+            if layout in ("csr", "csc"):
+                shape = attributes.get("shape", attributes.get("h5sparse_shape"))
+                return sparse_matrix(layout, shape, parts, self._name)
+        if parts.keys() == {"values", "mask"} and "encoding-type" in attributes:
+            return parts["values"] if not parts["values"].is_numeric else None
+        if parts.keys() == {"codes", "categories"}:
+            codes, categories = parts["codes"], parts["categories"]
+
+            def read(start: int, stop: int) -> Array:
+                labels = [*map(_text, categories.read(0, categories.shape[0])), ""]
+                return np.array(labels, object)[codes.read(start, stop)]
+
+            return StoredArray(codes.shape, np.dtype(str), read)
+        return None
+
+
+def _as_anndata(root: Any, arrays: dict[str, StoredArray]) -> Contents:
+    """Keep what has a row for each observation."""
+    kept = {
+        key: array
+        for key, array in arrays.items()
+        if key.split("/")[0] in _ANNDATA_GROUPS and not key.startswith("raw/var")
+    }
+    index = _text(root["obs"].attrs.get("_index", "_index"))
+    return Contents(kept, "X" if "X" in kept else None, f"obs/{index}")
+
+
+class Hdf5Reader(ArrayReader):
+    @contextmanager
+    def open(self, content: Content) -> Iterator[Contents]:
+        name = content.file.name
+        h5py, file = optional_module("h5py", "hdf5", name), paged_file(content)
+        try:
+            with h5py.File(file, "r") as root:
+                arrays = dict(_Walk(h5py, root, name, file.size).arrays(root))
+                tops = set(root)
+                if {"matrix", "row_attrs", "col_attrs"} <= tops:
+                    raise InputError(f"{name}: is Loom, whose rows are genes. Save it as h5ad")
+                is_anndata = {"obs", "var"} <= tops and any(k.startswith("obs") for k in arrays)
+                yield _as_anndata(root, arrays) if is_anndata else Contents(arrays)
+        except DistlmError:
+            raise
+        except _DAMAGE as error:
+            cause = " ".join(str(error).split())[:200]
+            raise InputError(f"{name}: is damaged or cut off ({cause})") from error

@@ -1,0 +1,164 @@
+"""What the formats of arrays share: rows of a matrix as records, or each file as one record."""
+
+import os
+import re
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distlm.core.errors import InputError
+from distlm.core.wording import counted
+from distlm.sources.base import Batch, Description, ReadOptions
+from distlm.sources.columns.buffers import string_array
+from distlm.sources.columns.screening import Screen, numbered
+from distlm.sources.columns.vectors import dense_points, float_dtype, sparse_points
+from distlm.sources.formats.arrays.selection import DistinctPart, Selection, select, vector_length
+from distlm.sources.formats.arrays.stored import Contents
+from distlm.sources.formats.content import Content
+from distlm.sources.formats.file import File, without_extension
+from distlm.sources.formats.reader import Piece, Reader, probe, scaled
+from distlm.sources.limits import WIDEST_DENSIFIED, batch_rows, check_width
+
+_FEWEST_ITEMS = 4
+_WIDEST_ITEM = 1 << 15
+"""Longer one-dimensional arrays are likelier to be parts of a column than embeddings."""
+_PART = re.compile(r"(?i)(part|chunk|shard|batch|block|split)[\W_]*\d")
+_SPARSE_ENTRY_BYTES = 16
+
+
+@dataclass(frozen=True)
+class _Head:
+    """What planning learns of a file. Unlike a `Selection`, it holds no open file."""
+
+    file: File
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    width: int
+    n_entries: int | None
+    has_ids: bool
+    id_name: str | None
+    remark: str | None
+    warnings: Sequence[str]
+
+
+def _item_width(heads: Sequence[_Head], files: Sequence[File]) -> int | None:
+    """Return the length of the vectors if each file is one, else None."""
+    width, n = Counter(vector_length(head.shape) for head in heads).most_common(1)[0]
+    is_flat = any(len(head.shape) == 1 for head in heads) and not any(h.has_ids for h in heads)
+    are_parts = all(_PART.search(os.path.basename(head.file.name)) for head in heads)
+    if not is_flat or are_parts or len(files) < _FEWEST_ITEMS or 2 * n <= len(heads):
+        return None
+    return width if width and 1 < width <= _WIDEST_ITEM else None
+
+
+class ArrayReader(Reader):
+    """Reads vectors from files of arrays. A format only has to list a file's arrays."""
+
+    splits_decoded_bytes = False
+
+    @abstractmethod
+    def open(self, content: Content) -> AbstractContextManager[Contents]:
+        """List the file's arrays, which can be read until the block ends."""
+
+    def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
+        self._options = options
+        heads = probe(files, self._head, name)
+        self._first = first = heads[0]
+        self._dtype = float_dtype(*(head.dtype for head in heads))
+        item_width = _item_width(heads, files)
+        self._width, self._are_items = item_width or first.width, item_width is not None
+        self._is_sparse = first.n_entries is not None and self._width > WIDEST_DENSIFIED
+        self.has_ids = first.has_ids or self._are_items
+        remarks, sampled = [first.remark] if first.remark else [], [head.file for head in heads]
+        if self._are_items:
+            self._id_of = DistinctPart.of([without_extension(file.name) for file in files])
+            n = len(files)
+            remarks.append("Reading each file as one record, with its name as id")
+        else:
+            for head in heads:
+                self._check_width(head.width, head.file)
+            n = scaled(sum(head.shape[0] for head in heads), sampled, files)
+        if self._is_sparse:
+            size = _SPARSE_ENTRY_BYTES * scaled(
+                sum(h.n_entries or 0 for h in heads), sampled, files
+            )
+        else:
+            check_width(self._width, first.file.name)
+            size = n * self._width * self._dtype.itemsize
+        self.description = Description(
+            "vectors", name, self._width, n, size, first.id_name,
+            remarks=tuple(remarks), warnings=tuple(first.warnings),
+        )  # fmt: skip
+
+    def _head(self, content: Content) -> _Head | None:
+        with self.open(content) as contents:
+            found = select(contents, self._options, content.file.name)
+        if (points := found.points).shape[0] == 0:
+            return None
+        return _Head(
+            *(content.file, points.shape, points.dtype, points.width, points.n_entries),
+            *(found.ids is not None, found.id_name, found.remark, found.warnings),
+        )
+
+    def _check_width(self, width: int, file: File) -> None:
+        if width != self._width:
+            raise InputError(
+                f"{file.name}: has vectors of {counted(width, 'number')}, "
+                f"but {self._first.file.name} has {self._width}"
+            )
+
+    def batches(self, content: Content, piece: Piece) -> Iterator[Batch]:
+        if self._are_items and piece.stop < piece.whole:
+            return
+        with self.open(content) as contents:
+            found = select(contents, self._options, content.file.name)
+            if self._are_items:
+                yield self._item(found, content.file)
+            elif found.points.shape[0]:
+                self._check_width(found.points.width, content.file)
+                yield from self._rows(found, *piece.share(found.points.shape[0]), content.file.name)
+
+    def _item(self, found: Selection, file: File) -> Batch:
+        screen, shape = Screen(1, lambda _: file.name, self._options), found.points.shape
+        if vector_length(shape) == self._width:
+            values = found.points.read(0, shape[0])
+        else:
+            values = np.zeros(self._width, self._dtype)
+            screen.reject_each({0: f"has shape {shape}, but the input's width is {self._width}"})
+        ids = string_array([self._id_of(without_extension(file.name))])
+        return replace(self._batch(values.reshape(1, -1), screen), ids=ids)
+
+    def _rows(self, found: Selection, start: int, stop: int, name: str) -> Iterator[Batch]:
+        points, row_bytes = found.points, float(self._width * self._dtype.itemsize)
+        if self._is_sparse and points.n_entries is not None:
+            row_bytes = _SPARSE_ENTRY_BYTES * points.n_entries / points.shape[0]
+        step = batch_rows(row_bytes)
+        stride = max(step, points.rows_at_once)
+        for first in range(start, stop, stride):
+            last = min(first + stride, stop)
+            rows = points.read(first, last)
+            for low in range(first, last, step):
+                high = min(low + step, last)
+                screen = Screen(high - low, numbered(name, low), self._options)
+                if found.misfits:
+                    screen.reject_each(found.misfits(low, high))
+                batch = self._batch(rows[low - first : high - first], screen)
+                yield replace(batch, ids=string_array(found.ids(low, high)) if found.ids else None)
+
+    def _batch(self, rows: Any, screen: Screen) -> Batch:
+        if isinstance(rows, np.ndarray):
+            rows = rows.reshape(len(rows), self._width)
+        elif not self._is_sparse:
+            rows = rows.toarray()
+        if self._is_sparse:
+            from scipy import sparse
+
+            points, valid = sparse_points(sparse.csr_array(rows), self._dtype, screen)
+        else:
+            points, valid = dense_points(rows, self._dtype, screen)
+        return Batch(points, screen.place, valid, notes=screen.notes)

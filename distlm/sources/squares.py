@@ -1,0 +1,45 @@
+"""A square matrix of distances, from its condensed form or from one of its triangles."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from distlm.core.points import Array, Floats
+
+
+def side_of_condensed(length: int) -> int | None:
+    """Return the number of points that have this many pairs, if there is one."""
+    n = (1 + math.isqrt(1 + 8 * length)) // 2
+    return n if n * (n - 1) // 2 == length else None
+
+
+def from_condensed(stretches: Iterable[Array], n: int) -> Floats:
+    """Return the square of the distances that SciPy's ``pdist`` lists, given in stretches."""
+    square, i, j = np.zeros((n, n), np.float32), 0, 1
+    for values in stretches:
+        while len(values):
+            own, values = values[: n - j], values[n - j :]
+            with np.errstate(over="ignore"):
+                square[i, j : j + len(own)] = square[j : j + len(own), i] = own
+            i, j = (i + 1, i + 2) if j + len(own) == n else (i, j + len(own))
+    return square
+
+
+def is_unfilled(values: Array) -> bool:
+    """Return whether there are only zeros and NaN, as in the half that a writer left out."""
+    return bool(((values == 0) | (values != values)).all())
+
+
+def is_half_filled(square: Array) -> bool:
+    """Return whether exactly one of the triangles is unfilled."""
+    lower = all(is_unfilled(row[:i]) for i, row in enumerate(square))
+    return lower != all(is_unfilled(row[i + 1 :]) for i, row in enumerate(square))
+
+
+def mirror(square: Floats) -> None:
+    """Copy the filled triangle over the other, in place."""
+    lower = square.T if all(is_unfilled(row[:i]) for i, row in enumerate(square)) else square
+    for i, row in enumerate(lower):
+        lower[:i, i] = row[:i]
+        row[i] = 0 if np.isnan(row[i]) else row[i]
