@@ -1,0 +1,161 @@
+"""What holds for every format: the same records from anywhere, and damage refused."""
+
+import gzip
+import sys
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import distlm
+from distlm.sources.formats import blocks
+from tests.sources.reading import read, refusal, write
+from tests.sources.writers import (
+    FILES,
+    IDS,
+    PROTEINS,
+    SEQUENCES,
+    VECTORS,
+    VECTORS_WITH_IDS,
+    X,
+    fasta,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore:Expected sequence length")
+
+
+def expected(name):
+    if name in SEQUENCES:
+        return IDS, SEQUENCES[name][1]
+    return IDS if name in VECTORS_WITH_IDS else [None] * len(X), X.tolist()
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_the_same_records_on_any_shards(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(blocks, "BATCH_BYTES", 900)
+    records = read(write(tmp_path / name, FILES[name]), shards=(1, 5))
+    assert (records.ids, records.points) == expected(name)
+    assert not records.description.warnings
+    packed = read(write(tmp_path / f"{name}.gz", gzip.compress(FILES[name], 1)), shards=[2])
+    assert (packed.ids, packed.points) == expected(name)
+
+
+@pytest.mark.parametrize("name", [name for name in FILES if not name.endswith(("vecs", "bin"))])
+def test_the_content_tells_the_format(tmp_path, name):
+    assert read(write(tmp_path / "download", FILES[name]), [1]).points == expected(name)[1]
+
+
+@pytest.mark.parametrize("name", SEQUENCES)
+def test_sequence_formats_as_windows_saves_them(tmp_path, name):
+    content = FILES[name].decode().replace("\n", "\r\n").encode("utf-8-sig")
+    records = read(write(tmp_path / "a.txt", content), [2])
+    assert (records.ids, records.points) == expected(name)
+
+
+def test_each_reader_works_from_an_object_store(s3):
+    names = [
+        *("stored.npz", "csc.h5ad", "half.safetensors", "a.fvecs", "sparse.mtx", "words.vec"),
+        *("array.json", "a.gb", "a.sto", "wrapped.fq"),
+    ]
+    bucket = s3.new_bucket()
+    s3.fs.pipe({f"{bucket}/{name}": FILES[name] for name in names})
+    for name in names:
+        records = read(f"{bucket}/{name}", [2], storage_options=s3.options)
+        assert (records.ids, records.points) == expected(name)
+
+
+def test_the_labels_are_those_of_parquet_and_fasta(tmp_path):
+    def labels(path):
+        return distlm.cluster(path, 3, backend="local", shards=2, quiet=True).labels.tolist()
+
+    pq.write_table(pa.table({"v": list(X)}), tmp_path / "a.parquet")
+    plain = {"csr.npz": tmp_path / "a.parquet", "a.aln": write(tmp_path / "a.fa", fasta(PROTEINS))}
+    for name, path in plain.items():
+        assert labels(write(tmp_path / name, FILES[name])) == labels(path)
+
+
+@pytest.mark.parametrize("name", [name for name in FILES if name != "a.a3m"])
+def test_a_cut_off_file_is_refused(tmp_path, name):
+    for size in (len(FILES[name]) * 5 // 9, len(FILES[name]) - 17):
+        assert name in refusal(write(tmp_path / name, FILES[name][:size]))
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("stored.npz", b"(24, 6), }         ", b"(24000000000, 6), }"),
+        ("half.safetensors", b'"shape":[24,6]', b'"shape":[99,9]'),
+        ("half.safetensors", VECTORS["half.safetensors"][:8], (1 << 60).to_bytes(8, "little")),
+        ("a.fvecs", np.int32(6).tobytes(), np.int32(2**31 - 1).tobytes()),
+        ("a.fbin", np.int32(24).tobytes(), np.int32(2**31 - 1).tobytes()),
+        ("sparse.mtx", b"24 6 ", b"24000000000000 6 "),
+        ("sparse.mtx", b"24 6 ", b"24 6 100000000"),
+        ("dense.mtx", b"24 6\n", b"25 6\n"),
+        ("words.vec", b"24 6\n", b"24000000000 6\n"),
+        ("a.gb", b"      130 bp", b"130000000 bp"),
+        ("relaxed.phy", b"24 130", b"24000000000 130"),
+        ("a.nex", b"ntax=24", b"ntax=24000000000"),
+        ("a.sto", b"#=GF SQ 24", b"#=GF SQ 25"),
+    ],
+)
+def test_a_header_that_claims_too_much_is_refused(tmp_path, name, old, new):
+    assert old in FILES[name]
+    assert name in refusal(write(tmp_path / name, FILES[name].replace(old, new, 1)))
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "extra"),
+    [
+        ("chunked.h5", "h5py", "hdf5"),
+        ("a.gb", "Bio", "bio"),
+        ("half.safetensors", "safetensors", "safetensors"),
+    ],
+)
+def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch, name, module, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"pip install 'distlm[{extra}]'" in refusal(write(tmp_path / name, FILES[name]))
+
+
+def test_entries_and_alignments_keep_their_places_and_titles(tmp_path):
+    lines = FILES["a.gb"].splitlines(keepends=True)
+    firsts = [i for i, line in enumerate(lines) if line.startswith(b"LOCUS")]
+    assert read(write(tmp_path / "a.gb", FILES["a.gb"]), [1]).headers[0] == "r00 a toy"
+    del lines[firsts[9] - 2]
+    assert f"line {firsts[8] + 1}:" in refusal(write(tmp_path / "a.gb", b"".join(lines)))
+    assert read(write(tmp_path / "two.sto", FILES["a.sto"] * 2)).points == PROTEINS * 2
+
+
+def test_a_bad_element_of_a_json_array_is_named_by_its_row(tmp_path):
+    rows = [*X[:20].tolist(), [1.0], *X[21:].tolist()]
+    path = write(tmp_path / "a.json", str(rows))
+    assert "a.json, row 20: the vector has 1 number," in refusal(path)
+    assert read(path, on_invalid="skip").points == [*rows[:20], None, *rows[21:]]
+
+
+@pytest.mark.parametrize(
+    ("record", "cause"),
+    [
+        ("ENTRY  K{i}\nNAME  toy {w}\nCLASS  other\n", "keywords"),
+        ("title: {w} tale\nauthor: {w}\n", "keywords"),
+        ("{w} of the house\nsecond {w}\n%%\n", "'%%' recurs"),
+        ("{w}_{i}\n" + PROTEINS[0] + "\n", "alternate"),
+        ("{w}\n  of the {w}\n  and more\n", "indented"),
+        ("{w} street\nnear {w}\n\n", "groups of 2"),
+        ("ATOM      {i}  CA  ALA A   1      11.104   6.134  -6.504\n", "PDB"),
+        ("1 2:0.5 7:0.{i}\n", "LIBSVM"),
+    ],
+    ids=lambda value: value[:8],
+)
+def test_structured_text_never_passes_for_lines(tmp_path, record, cause):
+    words = ["elm", "oak", "ash", "fir", "yew", "box", "bay", "fig"]
+    text = "".join(record.format(i=i, w=word) for i, word in enumerate(words))
+    assert cause in refusal(write(tmp_path / "a.txt", text))
+
+
+def test_lines_of_a_log_are_records(tmp_path):
+    lines = ["INFO started up", "WARN disk is slow", "ERROR lost the disk"] * 5
+    records = read(write(tmp_path / "a.log", "\n".join(lines)))
+    assert (records.points, records.description.warnings) == (lines, ())
+    unknown = read(write(tmp_path / "a.xyz", "\n".join(lines)))
+    assert "no known format" in unknown.description.warnings[0]
