@@ -4,27 +4,14 @@ import csv
 import gzip
 import io
 import random
-from dataclasses import replace
-from itertools import pairwise
+from itertools import islice
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
-from distlm.core.errors import InputError
-from distlm.sources import open_source
 from distlm.sources.formats import blocks
 from distlm.sources.formats.delimited import quoting
-from tests.sources.reading import read, read_splits, write
-
-
-def read_at_random_cuts(path, rng):
-    (split,) = open_source(path).splits(1)
-    (piece,) = split.pieces
-    cuts = [0, *sorted(rng.choices(range(piece.whole), k=rng.randint(1, 25))), piece.whole]
-    pieces = [replace(piece, start=start, stop=stop) for start, stop in pairwise(cuts)]
-    return read_splits([replace(split, pieces=tuple(pieces))])
+from tests.sources import fuzzing
+from tests.sources.reading import read_at_random_cuts, write
 
 
 def maybe_packed(text, rng):
@@ -66,50 +53,10 @@ def test_any_cut_of_a_csv_with_quoted_line_breaks(tmp_path, monkeypatch, seed):
         assert records.points == [[i] for i in range(40)]
 
 
-def samples():
-    table = pa.table({"id": list("abc"), "v": [[1.0, 2.0]] * 3})
-    parquet, arrow, npy = io.BytesIO(), io.BytesIO(), io.BytesIO()
-    pq.write_table(table, parquet)
-    with pa.ipc.new_file(arrow, table.schema) as writer:
-        writer.write_table(table)
-    np.save(npy, np.ones((3, 2)))
-    return {
-        "fa": b">a b\nMKVLE\nmk-e*\n>c\nMKE\n",
-        "fq": b"@a\nACGT\n+\nIIII\n@b\nAC\n+\n@I\n",
-        "csv": b'id,x,y\na,1,2.5\n"b\nc",3,4\nd,5,6\n',
-        "tsv": b"a\t[1, 2]\nb\t[3, 4]\nc\t[5, 6]\n",
-        "jsonl": b'{"id": "a", "v": [1, 2]}\n{"id": 2, "v": [3, 4.5]}\n{"v": [5, 6]}\n',
-        "txt": b"1 2\n3 4\n",
-        "fa.gz": gzip.compress(b">a\nMKVLE\n", mtime=0),
-        "parquet": parquet.getvalue(),
-        "arrow": arrow.getvalue(),
-        "npy": npy.getvalue(),
-    }
-
-
-def mangled(content, rng):
-    if rng.random() < 0.1:
-        return rng.randbytes(rng.randint(0, 60))
-    content = bytearray(content)
-    for _ in range(rng.randint(1, 4)):
-        at = rng.randrange(len(content) + 1)
-        new = rng.choice(
-            [rng.randbytes(1), bytes(rng.choices(b'\n\r\t ,;"#>@+[]{}*.-0e', k=1)), b""]
-        )
-        content[at : at + rng.choice([0, 1, 1, 1, 1, 9])] = new
-    return bytes(content)
-
-
-@pytest.mark.parametrize("extension", samples())
-def test_arbitrary_bytes_give_records_or_a_refusal(tmp_path, extension):
-    rng, sample = random.Random(extension), samples()[extension]
-    outcomes = set()
-    for _ in range(120):
-        path = write(tmp_path / f"a.{extension}", mangled(sample, rng))
-        try:
-            read(path, shards=(1, 3), on_invalid=rng.choice(["error", "skip"]))
-            outcomes.add("records")
-        except InputError as error:
-            assert path.name in str(error)
-            outcomes.add("refusal")
-    assert outcomes == {"records", "refusal"}
+# HDF5's own library can abort at damage, which would end the whole test run.
+@pytest.mark.parametrize(
+    "parser", [p for p in (*fuzzing.SAMPLES, *fuzzing.BY_LIBRARY) if p != "hdf5"]
+)
+def test_arbitrary_bytes_give_records_or_a_refusal(tmp_path, parser):
+    cases = islice(fuzzing.cases(parser, tmp_path, seed=0), 80)
+    assert {fuzzing.outcome(parser, *case) for case in cases} == {"records", "refusal"}
