@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import sys
 import tempfile
 import uuid
@@ -14,15 +15,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distlm.core.columns import to_numpy
+from distlm.core.columns import to_arrow, to_numpy, to_strings
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location, Path, Storage
-from distlm.core.points import Array, string_buffers
+from distlm.core.points import Array, string_buffers, strings_from_buffers
+from distlm.core.text import printable
 from distlm.store.result import Result
 
 _HELD_BYTES = 64 << 20
+_CHUNK_BYTES = 4 << 20
 _FORMULA = r"\s*[=+\-@]"
 """A spreadsheet evaluates a cell that starts like this, unless an apostrophe comes first."""
+_CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]"
+"""Characters that can steer a terminal."""
 
 
 def export(result: Result, format: str, out: Path | None, storage_options: Storage = None) -> None:
@@ -95,7 +100,7 @@ def _table(result: Result, separator: str) -> Iterator[bytes]:
 
 
 def _quoted(ids: pa.Array, separator: str) -> pa.Array:
-    ids = _marked(ids, _FORMULA)
+    ids = _marked(_inert(ids), _FORMULA)
     # Many spreadsheets split a CSV file at semicolons.
     breaks = pc.match_substring_regex(ids, r'["\t\r\n,;]' if separator == "," else r'["\t\r\n]')
     if not breaks.true_count:
@@ -109,7 +114,15 @@ def _unquoted(ids: pa.Array) -> pa.Array:
     if pc.match_substring_regex(ids, r"[\t\r\n]").true_count:
         for mark in "\t\r\n":
             ids = pc.replace_substring(ids, mark, repr(mark)[1:-1])
-    return _marked(ids, f'"|{_FORMULA}')
+    return _marked(_inert(ids), f'"|{_FORMULA}')
+
+
+def _inert(texts: pa.Array) -> pa.Array:
+    if not pc.match_substring_regex(texts, _CONTROL).true_count:
+        return texts
+    return to_strings(
+        [re.sub(_CONTROL, lambda found: printable(found[0]), text) for text in texts.to_pylist()]
+    )
 
 
 def _marked(ids: pa.Array, start: str) -> pa.Array:
@@ -134,32 +147,57 @@ def _lines(columns: list[pa.Array], separator: str) -> tuple[Array, Array]:
 def _mmseqs(result: Result) -> Iterator[bytes]:
     """Each batch is sorted into a scratch file, which is read back cluster by cluster."""
     model, k = result.model, result.info["k"]
-    landmarks = {int(model.clusters[landmark]): landmark for landmark in model.representatives}
-    chosen = [model.ids[landmarks[c]] if c in landmarks else None for c in range(k)]
-    leaders = _unquoted(pa.array([*chosen, None], pa.large_string()))
-    # The representatives of an assigned run are not among its records.
-    is_own = "assigned_by" not in result.info
-    leading_rows = model.rows[model.representatives] if is_own else model.rows[:0]
+    led = model.clusters[model.representatives]
+    own = _unquoted(to_strings([model.ids[i] for i in model.representatives.tolist()]))
+    place = np.full(k + 1, len(led))
+    place[led] = np.arange(len(led))
+    leaders = pa.concat_arrays([own, pa.nulls(1, own.type)]).take(to_arrow(place))
     with tempfile.SpooledTemporaryFile(_HELD_BYTES) as scratch:
-        bounds = []
+        bounds = [np.zeros(k + 2, np.int64)]
+
+        def hold(groups: Array, ids: pa.Array) -> None:
+            if len(ids):
+                named = pc.coalesce(leaders.take(to_arrow(groups)), ids)
+                offsets, data = _lines([named, ids], "\t")
+                bounds.append(scratch.tell() + offsets[np.searchsorted(groups, np.arange(k + 2))])
+                scratch.write(data.tobytes())
+
+        # The representatives of an assigned run are not among its records.
+        leading_rows = model.rows[:0]
+        if "assigned_by" not in result.info:
+            leading_rows = model.rows[model.representatives]
+            hold(led, own)
         for table in result.tables():
-            table = table.filter(np.isin(to_numpy(table["row"]), leading_rows, invert=True))
-            if not len(table):
-                continue
+            rows = np.flatnonzero(np.isin(to_numpy(table["row"]), leading_rows, invert=True))
             # The unassigned come last.
-            groups = to_numpy(table["cluster"]) % (k + 1)
+            groups = to_numpy(table["cluster"])[rows] % (k + 1)
             order = np.argsort(groups, kind="stable")
-            ids = _unquoted(table["id"].cast(pa.large_string()).take(order).combine_chunks())
-            offsets, data = _lines([pc.coalesce(leaders.take(groups[order]), ids), ids], "\t")
-            bounds.append(scratch.tell() + offsets[np.searchsorted(groups[order], range(k + 2))])
-            scratch.write(data.tobytes())
-        for group, leader in enumerate(leaders.to_pylist()):
-            if is_own and leader is not None:
-                yield f"{leader}\t{leader}\n".encode()
-            for start, stop in (batch[group : group + 2] for batch in bounds):
-                if start < stop:
-                    scratch.seek(start)
-                    yield scratch.read(stop - start)
+            ids = table["id"].cast(pa.large_string()).combine_chunks().take(to_arrow(rows[order]))
+            hold(groups[order], _unquoted(ids))
+        yield from _by_group(scratch, np.array(bounds))
+
+
+def _by_group(scratch: IO[bytes], bounds: Array) -> Iterator[bytes]:
+    """Batch b has the lines of group g from ``bounds[b, g]`` to ``bounds[b, g + 1]``."""
+
+    def read(start: int, stop: int) -> bytes:
+        scratch.seek(start)
+        return scratch.read(stop - start)
+
+    before, first = bounds.sum(axis=0), 0
+    while first + 1 < len(before):
+        last = int(np.searchsorted(before, before[first] + _CHUNK_BYTES, "right")) - 1
+        last = max(last, first + 1)
+        pieces = map(read, bounds[:, first].tolist(), bounds[:, last].tolist())
+        if last == first + 1:
+            yield from pieces
+        else:
+            lengths = np.diff(bounds[:, first : last + 1])
+            data = np.frombuffer(b"".join(pieces), np.uint8)
+            cells = strings_from_buffers(np.append(0, lengths.cumsum()), data)
+            order = np.arange(lengths.size).reshape(lengths.shape).T
+            yield string_buffers(cells.take(to_arrow(order)))[1][: len(data)].tobytes()
+        first = last
 
 
 def _representatives(result: Result) -> list[bytes]:
@@ -169,10 +207,10 @@ def _representatives(result: Result) -> list[bytes]:
             f"the format 'representatives' is FASTA, and this run was made on {model.kind}, not "
             "sequences. The format 'mmseqs' names the representative of every record"
         )
-    return [
-        f">{' '.join(model.headers[i].splitlines())}\n{model.points[i].as_py()}\n".encode()
-        for i in model.representatives.tolist()
-    ]
+    chosen = model.representatives
+    headers = to_strings([">" + " ".join(model.headers[i].splitlines()) for i in chosen.tolist()])
+    sequences = model.points.take(to_arrow(chosen)).cast(pa.large_string())
+    return [_lines([_inert(headers), sequences], "\n")[1].tobytes()]
 
 
 _FORMATS: dict[str, Callable[[Result], Iterable[bytes]]] = {

@@ -71,14 +71,24 @@ def test_ids_stay_on_their_line_in_mmseqs(odd):
     assert sorted(pairs(odd)) == sorted((id, id) for id in [f"'{f}" for f in FORMULAS] + escaped)
 
 
-@pytest.mark.parametrize("held", [1, 1 << 20])
+@pytest.mark.parametrize("held", [1, 300, 1 << 20])
 def test_mmseqs_is_grouped_with_the_representative_first(proteins, monkeypatch, held):
     monkeypatch.setattr(export, "_HELD_BYTES", held)
+    monkeypatch.setattr(export, "_CHUNK_BYTES", held)
     run, expected = proteins[0], []
     for cluster, leader in enumerate(run.representatives):
         members = [f"s{row}" for row in np.flatnonzero(run.labels == cluster)]
         expected += [(leader, id) for id in sorted(members, key=lambda id: id != leader)]
     assert pairs(run) == [*expected, ("s5", "s5")]
+
+
+@pytest.mark.parametrize("format", ["tsv", "csv", "mmseqs", "representatives"])
+def test_no_export_can_steer_a_terminal(format):
+    ids = [f"s{i}\x1b[2J\x9b\x07é" for i in range(20)]
+    run = distlm.cluster(pa.table({"id": ids, "sequence": families(20)[0]}), 3)
+    assert r"\x1b[2J\x9b\x07é" in text(run, format)
+    assert not set("\x1b\x9b\x07") & set(text(run, format))
+    assert run.to_arrow()["id"].to_pylist() == ids
 
 
 def test_representatives_keep_their_headers(proteins):
