@@ -1,14 +1,17 @@
-"""Places in the plane for the landmarks, from their distances alone and never from their labels."""
+"""Places in the plane for the landmarks, from their distances or links, and never their labels."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from distlm.core.points import Array, Ints
+from distlm.report import links
 from distlm.store.model import Model
 
-_MOST_LANDMARKS = 600
-"""The layout takes seconds beyond this."""
+_MOST_LANDMARKS = 10_000
+"""More dots than this cannot be told apart."""
+_MOST_BY_DISTANCE = 600
+"""t-SNE takes seconds beyond this."""
 _FEWEST_FOR_TSNE = 12
 _FLAT = 0.95
 """The share of the spread that two axes must hold for a map to be drawn to scale."""
@@ -17,33 +20,56 @@ _FLAT = 0.95
 @dataclass(frozen=True)
 class Embedding:
     landmarks: Ints
+    """Those that are shown, ascending."""
+    areas: Array
+    """Of their dots, around 1. They grow with the points that a landmark stands for."""
     places: Array
     """Shape (landmarks, 2)."""
     how: str
-    is_to_scale: bool = True
+    keeps_aspect: bool = True
 
     @classmethod
     def of(cls, model: Model) -> "Embedding":
-        landmarks, points = np.arange(len(model.ids)), model.points
+        shown, points = _shown(model), model.points
+        dots = shown, _areas(model, shown)
         if model.metric == "euclidean" and isinstance(points, np.ndarray) and model.width == 2:
-            return cls(landmarks, points.astype(np.float64), "The data's own coordinates")
-        if len(landmarks) > _MOST_LANDMARKS:
-            others = np.random.default_rng(0).permutation(landmarks)
-            others = others[~np.isin(others, model.representatives)]
-            landmarks = np.sort(np.append(model.representatives, others)[:_MOST_LANDMARKS])
-        distances = finite_distances(model, landmarks)
+            return cls(*dots, points[shown].astype(np.float64), "The data's own coordinates")
+        distances = finite_distances(model, shown) if len(shown) <= _MOST_BY_DISTANCE else None
+        if distances is None:
+            from distlm.report.forces import graph_layout
+
+            how = "Linked landmarks lie together, and gaps are not to scale"
+            return cls(*dots, graph_layout(model.graph, *dots), how)
         places, share = _classical_scaling(distances)
-        if share > _FLAT or len(landmarks) < _FEWEST_FOR_TSNE:
-            return cls(landmarks, places, "Classical scaling of the distances")
-        return cls(landmarks, _tsne(distances, places), "t-SNE, so gaps are not to scale", False)
+        if share > _FLAT or len(shown) < _FEWEST_FOR_TSNE:
+            return cls(*dots, places, "Classical scaling of the distances")
+        return cls(*dots, _tsne(distances, places), "t-SNE, so gaps are not to scale", False)
 
 
-def finite_distances(model: Model, landmarks: Ints) -> Array:
-    """Symmetric and at most 1, with infinity somewhat beyond the greatest real distance."""
-    assert model.between is not None
-    between = model.between[np.ix_(landmarks, landmarks)].astype(np.float64)
-    between = np.minimum(between, between.T)
-    np.fill_diagonal(between, 0)
+def _shown(model: Model) -> Ints:
+    """The clusters' representatives come first, and then the landmarks with most points."""
+    order = np.argsort(-model.graph.degrees, kind="stable")
+    others = order[~np.isin(order, model.representatives)]
+    return np.sort(np.append(model.representatives, others)[:_MOST_LANDMARKS])
+
+
+def _areas(model: Model, shown: Ints) -> Array:
+    """A cluster's points are shared among its dots by their degrees."""
+    clusters, weights = model.clusters[shown] + 1, model.graph.degrees[shown] + 1e-9
+    if len(model.tally.cells):
+        numbers = model.levels.numbers
+        sizes = model.tally.sizes(numbers, int(numbers.max(initial=-1)) + 1)
+        sizes = np.append(np.sum(clusters == 0), sizes)
+        weights *= sizes[clusters] / np.bincount(clusters, weights)[clusters]
+    # The power lets a thousandfold range of sizes fit on one map.
+    areas = (weights / (weights.mean() or 1)).clip(0.1, 300) ** 0.7
+    return areas / areas.mean()
+
+
+def finite_distances(model: Model, landmarks: Ints) -> Array | None:
+    """At most 1, with infinity somewhat beyond the greatest real distance."""
+    if (between := links.distances(model, landmarks)) is None:
+        return None
     greatest = between[np.isfinite(between)].max() or 1.0
     return np.minimum(between / (1.5 * greatest), 1)
 

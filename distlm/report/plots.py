@@ -10,6 +10,7 @@ from matplotlib.ticker import EngFormatter, LogFormatter, MaxNLocator
 
 from distlm.core.points import Array, Ints
 from distlm.report.layout import Embedding, finite_distances
+from distlm.report.links import affinities
 from distlm.store.model import Model
 from distlm.store.view import RunView
 
@@ -20,6 +21,8 @@ _PALETTE = (
 _MAIN, _ACCENT, _GREY = "#3b6fb6", "#d6474b", "#8b939e"
 _MOST_NUMBERED = 32
 _MOST_CELLS = 320
+_STEEP = 30
+"""Where the largest cluster is this many times the median, a linear axis shows only that one."""
 
 
 def cluster_sizes(run: RunView, ax: Axes | None = None) -> Axes:
@@ -30,34 +33,42 @@ def cluster_sizes(run: RunView, ax: Axes | None = None) -> Axes:
     if run.k <= 100:
         ax.bar(clusters, sizes[clusters + 1], color=list(map(_colour, clusters.tolist())))
     else:
-        ax.stairs(sizes[1:], np.arange(run.k + 1) - 0.5, fill=True, color=_MAIN)
+        steps = np.flatnonzero(np.diff(sizes[1:], prepend=-1))
+        ax.stairs(sizes[1:][steps], np.append(steps, run.k) - 0.5, fill=True, color=_MAIN)
         ax.bar(-1, sizes[0], color=_GREY)
     ax.set_xlim(clusters[0] - 0.7, run.k - 0.3)
-    ax.xaxis.set_major_locator(_whole_numbers(13 if run.k <= 100 else 7))
+    ax.xaxis.set_major_locator(_whole_numbers(13 if run.k <= 100 else 6))
+    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     _count(ax.yaxis)
+    if run.k > 100 and sizes.max() > _STEEP * np.median(sizes):
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=0.5)
+        ax.yaxis.set_major_formatter(EngFormatter(sep=""))
     return ax
 
 
 def landmark_map(run: RunView, ax: Axes | None = None) -> Axes:
     """The landmarks in two dimensions, coloured by cluster and sized by the points near them.
 
-    Euclidean data of width 2 keeps its coordinates. Distances that fit in a plane are drawn to
-    scale, and others by t-SNE. Those two show at most 600 landmarks.
+    Euclidean data of width 2 keeps its coordinates. Up to 600 landmarks with known distances are
+    drawn to scale if those fit in a plane, and else by t-SNE. Others are placed by their links.
+    At most 10,000 are shown.
     """
+    return draw_map(run, ax, Embedding.of(run._result.model))
+
+
+def draw_map(run: RunView, ax: Axes | None, found: Embedding) -> Axes:
     model = run._result.model
-    found = Embedding.of(model)
     shown, total = found.landmarks, len(model.ids)
     note = found.how + f". Showing {len(shown):,} of {total:,}" * (len(shown) < total)
     ax = _axes(ax, "Map of the landmarks", note, "")
-    weights = model.graph.degrees[shown]
-    relative = np.clip(weights / (weights.mean() or 1), 0.3, 3)
     ax.scatter(
         found.places[:, 0],
         found.places[:, 1],
-        s=relative * np.clip(9000 / len(shown), 5, 50),
-        c=[_colour(cluster) for cluster in model.clusters[shown]],
+        s=found.areas * min(9000 / len(shown), 50),
+        c=_colours(model.clusters[shown]),
         alpha=0.85,
-        linewidths=0.3,
+        linewidths=0.3 * (len(shown) < 1000),
         edgecolors="white",
     )
     halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
@@ -66,7 +77,7 @@ def landmark_map(run: RunView, ax: Axes | None = None) -> Axes:
         style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "color": "black"}
         ax.text(x, y, str(model.clusters[landmark]), path_effects=halo, **style)
     ax.set(xticks=[], yticks=[])
-    ax.set_aspect("equal" if found.is_to_scale else "auto", "datalim")
+    ax.set_aspect("equal" if found.keeps_aspect else "auto", "datalim")
     ax.spines[:].set_visible(False)
     return ax
 
@@ -78,9 +89,8 @@ def landmark_graph(run: RunView, ax: Axes | None = None) -> Axes:
     ax = _axes(ax, "Landmark graph", "landmarks, by cluster", "")
     size, cells = graph.size, min(graph.size, _MOST_CELLS)
     cell = np.argsort(order) * cells // size
-    scale = np.sqrt(graph.degrees[graph.a] * graph.degrees[graph.b])
     image = np.zeros((cells, cells))
-    np.maximum.at(image, (cell[graph.a], cell[graph.b]), graph.weights / np.maximum(scale, 1e-30))
+    np.maximum.at(image, (cell[graph.a], cell[graph.b]), affinities(graph))
     image = np.maximum(image, image.T)
     top = float(np.quantile(image[image > 0], 0.99)) if image.any() else 1.0
     look: dict[str, Any] = {"interpolation": "nearest", "origin": "upper"}
@@ -88,7 +98,7 @@ def landmark_graph(run: RunView, ax: Axes | None = None) -> Axes:
     ax.imshow(np.ma.masked_less(image, top / 1000), "Blues", norm, extent=extent, **look)
 
     clusters, rim = model.clusters[order], size * 0.025
-    colours = to_rgba_array([_colour(cluster) for cluster in clusters])
+    colours = _colours(clusters[:: -(-size // (4 * _MOST_CELLS))])
     ax.imshow(colours[None], extent=(0, size, size + 1.4 * rim, size + 0.4 * rim), **look)
     ax.imshow(colours[:, None], extent=(-1.4 * rim, -0.4 * rim, size, 0), **look)
     numbers, starts, counts = np.unique(clusters, return_index=True, return_counts=True)
@@ -156,7 +166,7 @@ def k_scores(run: RunView, ax: Axes | None = None) -> Axes:
     ax = _axes(ax, "Score for each k", "k", "score")
     scores = {int(k): score for k, score in run.info["k_scores"].items()}
     if not scores:
-        return _nothing(ax, "There are too few landmarks\nto compare values of k.")
+        return _nothing(ax, "This run gave no scores\nto values of k.")
     best = run.info["suggested_k"]
     scores = {k: score for k, score in scores.items() if k <= max(20, 2 * best, 2 * run.k)}
     ax.axhline(0, color=_GREY, linewidth=0.8)
@@ -172,6 +182,10 @@ def k_scores(run: RunView, ax: Axes | None = None) -> Axes:
 
 def _colour(cluster: int) -> str:
     return _GREY if cluster < 0 else _PALETTE[cluster % len(_PALETTE)]
+
+
+def _colours(clusters: Array) -> Array:
+    return to_rgba_array([*_PALETTE, _GREY])[np.where(clusters < 0, -1, clusters % len(_PALETTE))]
 
 
 def _axes(ax: Axes | None, title: str, x: str, y: str) -> Axes:
@@ -201,13 +215,14 @@ def _count(axis: Any) -> None:
 
 def _block_order(model: Model) -> Ints:
     """By cluster, and within one so that near landmarks are side by side."""
+    homes = np.pad(model.levels.clusters, ((0, 0), (0, 1)), constant_values=-1)[:, model.homes]
+    order = np.lexsort(homes[model.levels.own :][::-1])
+    if model.between is None:
+        return order
     from scipy.cluster import hierarchy
 
-    blocks: list[Array] = []
-    for cluster in np.unique(model.clusters):
-        members = np.flatnonzero(model.clusters == cluster)
-        if len(members) > 2:
-            pairs = finite_distances(model, members)[np.triu_indices(len(members), 1)]
-            members = members[hierarchy.leaves_list(hierarchy.linkage(pairs, "average"))]
-        blocks.append(members)
-    return np.concatenate(blocks)
+    for members in np.split(order, np.flatnonzero(np.diff(model.clusters[order])) + 1):
+        if len(members) > 2 and (between := finite_distances(model, members)) is not None:
+            pairs = between[np.triu_indices(len(members), 1)]
+            members[:] = members[hierarchy.leaves_list(hierarchy.linkage(pairs, "average"))]
+    return order

@@ -8,6 +8,7 @@ import distlm
 from distlm import plots
 from distlm.report import layout
 from tests.data import blobs, families
+from tests.report.planted import planted, ring
 
 
 def drawn(plot, run):
@@ -79,3 +80,30 @@ def test_a_crowded_map_keeps_every_representative(monkeypatch):
     spots = ax.collections[0].get_offsets().tolist()
     assert len(spots) == 8 and "Showing 8 of" in ax.get_xlabel()
     assert len({text.get_position() for text in ax.texts}) == 4
+
+
+def test_without_distances_the_links_place_the_landmarks():
+    run = planted(**ring(30, each=25))
+    model, found = run._result.model, places(run)
+    assert model.between is None and np.array_equal(found, places(run))
+    nearest = (squareform(pdist(found)) + np.diag([np.inf] * len(found))).argmin(axis=1)
+    assert np.mean(model.clusters[nearest] == model.clusters) > 0.95
+
+
+def test_unlinked_landmarks_do_not_overlap():
+    homes = np.arange(300)
+    found = layout.Embedding.of(planted(np.repeat(homes, 1 + homes % 40), [homes])._result.model)
+    radii = np.sqrt(found.areas)
+    assert radii.max() > 2 * radii.min()
+    assert (pdist(found.places) > 0.99 * squareform(radii[:, None] + radii, checks=False)).all()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("k", "least"), [(3, 99), (12_000, 1)])
+def test_no_cluster_and_very_many(k, least):
+    run = planted(**ring(k), min_cluster_size=least)
+    assert run.k == (k if least == 1 else 0)
+    for name in plots.__all__:
+        ax = drawn(getattr(plots, name), run)
+        assert ax.get_title() and len(ax.get_children()) < 100
+    assert len(places(run)) == min(k, 10_000)
