@@ -13,7 +13,7 @@ def affinities(graph: Graph) -> Array:
 
 
 def strongest(a: Ints, b: Ints, weights: Array, most: int) -> tuple[Ints, Ints, Array]:
-    """Each node's `most` heaviest edges, by node and falling weight. Loops and node -1 have none."""
+    """Each node's `most` heaviest edges, by node and falling weight. -1 is no node."""
     real = (a != b) & (a >= 0) & (b >= 0) & (weights > 0)
     a, b, weights = np.append(a[real], b[real]), np.append(b[real], a[real]), weights[real]
     weights = np.tile(weights, 2)
