@@ -79,6 +79,15 @@ def inline(function: Callable[..., Any]) -> Any:
     return _njit(function, forceinline=True, no_cpython_wrapper=True, error_model="numpy")
 
 
+def step(function: Callable[..., Any]) -> Any:
+    """A long step that kernels call, and that allocates nothing.
+
+    It is compiled once however often they call it, and its slices count no references.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return _njit(function, error_model="numpy", **options)
+
+
 def _cached(function: Callable[..., Any]) -> Any:
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:

@@ -15,8 +15,8 @@ from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, register_model
 
 _FEATURES = getattr(config, "CPU_FEATURES", None)
-_FEATURES = (get_host_cpu_features() if _FEATURES is None else _FEATURES).split(",")
-BYTES = 64 if "+avx512bw" in _FEATURES else 32
+FEATURES = (get_host_cpu_features() if _FEATURES is None else _FEATURES).split(",")
+BYTES = 64 if "+avx512bw" in FEATURES else 32
 _I32 = ir.IntType(32)
 # Callers leave out the first parameter, which a type checker cannot follow.
 intrinsic: Any = extending.intrinsic
@@ -30,18 +30,18 @@ class Register(types.Type):
 
 
 @register_model(Register)
-class _RegisterModel(models.PrimitiveModel):
+class RegisterModel(models.PrimitiveModel):
     def __init__(self, manager: Any, register: Register) -> None:
         element = manager.lookup(register.dtype).get_value_type()
         super().__init__(manager, register, ir.VectorType(element, register.lanes))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vector: Any) -> Any:
+def address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vector: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
 
-def _shuffle(builder: Any, left: Any, right: Any, lanes: list[int]) -> Any:
+def shuffle(builder: Any, left: Any, right: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
 
 
@@ -59,7 +59,7 @@ def _call(builder: Any, name: str, args: Any) -> Any:
 def load(_: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
-        return builder.load(_address(context, builder, array, args[0], args[1], vector), align=1)
+        return builder.load(address(context, builder, array, args[0], args[1], vector), align=1)
 
     return Register(array.dtype)(array, types.intp), emit
 
@@ -67,8 +67,8 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, array, args[0], args[1], args[2].type)
-        builder.store(args[2], address, align=1)
+        place = address(context, builder, array, args[0], args[1], args[2].type)
+        builder.store(args[2], place, align=1)
 
     return types.void(array, types.intp, value), emit
 
@@ -82,7 +82,7 @@ def splat(_: Any, like: Any, value: Any) -> Any:
         empty = ir.Constant(context.get_value_type(register), ir.Undefined)
         scalar = context.cast(builder, args[1], value, like.dtype)
         first = builder.insert_element(empty, scalar, _I32(0))
-        return _shuffle(builder, first, empty, [0] * register.lanes)
+        return shuffle(builder, first, empty, [0] * register.lanes)
 
     return register(like, value), emit
 
@@ -141,13 +141,13 @@ def look_up(_: Any, table: Any, start: Any, codes: Any, offset: Any, out: Any, a
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         row = ir.VectorType(ir.IntType(8), 32)
         wide = ir.VectorType(context.get_value_type(out.dtype), 32)
-        entries = builder.load(_address(context, builder, table, args[0], args[1], row), align=1)
-        picks = builder.load(_address(context, builder, codes, args[2], args[3], row), align=1)
+        entries = builder.load(address(context, builder, table, args[0], args[1], row), align=1)
+        picks = builder.load(address(context, builder, codes, args[2], args[3], row), align=1)
         found = ir.Constant(row, ir.Undefined)
         for lane in map(_I32, range(32)):
             entry = builder.extract_element(entries, builder.extract_element(picks, lane))
             found = builder.insert_element(found, entry, lane)
-        target = _address(context, builder, out, args[4], args[5], wide)
+        target = address(context, builder, out, args[4], args[5], wide)
         builder.store(builder.sext(found, wide), target, align=1)
 
     return types.void(table, types.intp, codes, types.intp, out, types.intp), emit
@@ -166,14 +166,14 @@ def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, 
 
         def row(kind: Any, array: Any, first: Any, gap: Any, number: int) -> Any:
             offset = builder.add(first, builder.mul(gap, gap.type(number)))
-            return _address(context, builder, kind, array, offset, vector)
+            return address(context, builder, kind, array, offset, vector)
 
         rows = [
             builder.load(row(source, args[0], args[1], args[2], i), align=1) for i in range(side)
         ]
         for _ in range(side.bit_length() - 1):
             pairs = zip(rows[: side // 2], rows[side // 2 :], strict=True)
-            rows = [_shuffle(builder, a, b, lanes) for a, b in pairs for lanes in (low, high)]
+            rows = [shuffle(builder, a, b, lanes) for a, b in pairs for lanes in (low, high)]
         for i, value in enumerate(rows):
             builder.store(value, row(target, args[3], args[4], args[5], i), align=1)
 
@@ -185,9 +185,9 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for a cache line ahead of its use. An offset outside the array is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, array, args[0], args[1], ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+        place = address(context, builder, array, args[0], args[1], ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _I32(0), _I32(2), _I32(1)])
+        builder.call(function, [place, _I32(0), _I32(2), _I32(1)])
 
     return types.void(array, types.intp), emit

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 
 from distlm.core.points import Array, Floats, Ints, Kind, Points
 from distlm.core.workspace import Workspace
+from distlm.metrics.hits import Search
 from distlm.metrics.scale import Scale
 from distlm.sources import ReadOptions, Source, open_source
 
@@ -72,6 +73,10 @@ class Metric(ABC):
 
     @abstractmethod
     def prepare(self, points: Points, workspace: Workspace) -> Index: ...
+
+    def search(self, residues: int) -> Search | None:
+        """How to find only the related points of an input of that size, if most pairs are not."""
+        return None
 
     def constants(self) -> dict[str, Any]:
         return asdict(self)

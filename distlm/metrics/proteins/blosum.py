@@ -7,9 +7,18 @@ import numpy as np
 from distlm.core.points import Array
 
 ALPHABET = "ARNDCQEGHILKMFPSTWYVBZX*"
+AMINO_ACIDS = 20
+PADDING, PADDING_SCORE = len(ALPHABET), -8
+"""The code that lies between sequences, and its score. No score is lower."""
 GAP_OPEN = 12
 """The cost of a gap of one residue. Each further residue costs 1."""
 LAMBDA, K = 0.267, 0.041
+UNGAPPED_LAMBDA = 0.3176
+_PER_9999 = "780 513 449 536 192 426 630 738 220 514 902 574 224 386 520 712 584 133 322 644"
+BACKGROUND = np.array(_PER_9999.split(), int) / 9999
+"""The amino acids' frequencies that those constants assume (Robinson and Robinson, 1991)."""
+_FREE_BIAS = 3.0
+"""Bits of bias that a real alignment shows, merely because its residues match."""
 
 _LOWER_TRIANGLE = """
  4
@@ -49,3 +58,8 @@ CODES[list(ALPHABET.encode())] = range(len(ALPHABET))
 
 def bits(scores: Array) -> Array:
     return (LAMBDA * scores - math.log(K)) / math.log(2)
+
+
+def significance(bit_scores: Array, bias: Array, lengths: Array, other_lengths: Array) -> Array:
+    """Bits beyond the size of each pair's search, less the `bias` that composition explains."""
+    return bit_scores - np.maximum(bias - _FREE_BIAS, 0) - np.log2(lengths * other_lengths)

@@ -1,4 +1,4 @@
-"""The built-in protein metric: exact Smith-Waterman scores, with no external program."""
+"""The built-in protein metric: exact Smith-Waterman scores, or an indexed search for relatives."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,10 @@ import numpy as np
 from distlm.core.points import Floats, Points, string_buffers
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index
+from distlm.metrics.hits import Search
 from distlm.metrics.proteins.blosum import BLOSUM62, CODES, bits
 from distlm.metrics.proteins.homology import Homology, distances_from_bits
+from distlm.metrics.proteins.indexed import IndexedSearch
 from distlm.metrics.proteins.smith_waterman import Targets
 
 
@@ -18,6 +20,9 @@ class Protein(Homology):
 
     def prepare(self, points: Points, workspace: Workspace) -> Index:
         return _ProteinIndex(points, workspace)
+
+    def search(self, residues: int) -> Search:
+        return IndexedSearch.for_input(residues)
 
 
 class _ProteinIndex(Index):

@@ -18,8 +18,10 @@ from distlm.core.errors import InputError
 from distlm.core.points import Array, Floats, Points, string_buffers
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index
+from distlm.metrics.hits import Search
 from distlm.metrics.proteins.blosum import ALPHABET, CODES, bits
 from distlm.metrics.proteins.homology import Homology, distances_from_bits
+from distlm.metrics.proteins.score_search import ScoreSearch
 from distlm.metrics.proteins.scratch import Scratch
 
 _LETTERS = np.frombuffer(ALPHABET.encode(), np.uint8)[CODES].tobytes()
@@ -50,12 +52,15 @@ class _Search(Homology):
     def prepare(self, points: Points, workspace: Workspace) -> Index:
         return _SearchIndex(self, points, workspace)
 
+    def search(self, residues: int) -> Search:
+        return ScoreSearch(self)
+
     @abstractmethod
     def build(self, scratch: Scratch) -> None:
         """Make a database of targets.fa."""
 
     @abstractmethod
-    def search(self, scratch: Scratch, n_targets: int) -> Array:
+    def run(self, scratch: Scratch, n_targets: int) -> Array:
         """The hits of queries.fa, as rows of query number, target number and bit score."""
 
 
@@ -71,7 +76,7 @@ class Blast(_Search):
             file.write(b">shortest\nX\n")
         scratch.run(self.find("makeblastdb"), "-in", "targets.fa", "-dbtype", "prot", "-out", "db")
 
-    def search(self, scratch: Scratch, n_targets: int) -> Array:
+    def run(self, scratch: Scratch, n_targets: int) -> Array:
         output = scratch.run(
             *(self.find("blastp"), "-db", "db", "-query", "queries.fa", "-num_threads", 1),
             *("-max_target_seqs", n_targets + 5, "-dbsize", 1_000_000, "-evalue", 100),
@@ -90,7 +95,7 @@ class Diamond(_Search):
     def build(self, scratch: Scratch) -> None:
         scratch.run(self.find("diamond"), "makedb", "--in", "targets.fa", "-d", "db", "-p", 1)
 
-    def search(self, scratch: Scratch, n_targets: int) -> Array:
+    def run(self, scratch: Scratch, n_targets: int) -> Array:
         # Seeded modes index the database anew in every call. For one query, --swipe is faster.
         output = scratch.run(
             *(self.find("diamond"), "blastp", "-d", "db", "-q", "queries.fa", "-p", 1, "--quiet"),
@@ -114,7 +119,7 @@ class Mmseqs(_Search):
     def build(self, scratch: Scratch) -> None:
         self._create(scratch, "targets.fa", "db")
 
-    def search(self, scratch: Scratch, n_targets: int) -> Array:
+    def run(self, scratch: Scratch, n_targets: int) -> Array:
         for file in scratch.folder.glob("call-*"):
             file.unlink()
         self._create(scratch, "queries.fa", "call-queries")
@@ -171,7 +176,7 @@ class _SearchIndex(Index):
         for start in range(0, len(queries), step):
             part = queries[start : start + step]
             scratch.write("queries.fa", _fasta(part))
-            hits, best = self._metric.search(scratch, n), np.zeros((len(part), n))
+            hits, best = self._metric.run(scratch, n), np.zeros((len(part), n))
             np.maximum.at(best, tuple(hits[:, :2].astype(np.int64).T), hits[:, 2])
             for j, length in enumerate(np.diff(string_buffers(part)[0])):
                 out[start + j] = distances_from_bits(best[j], length, self._lengths)

@@ -1,0 +1,115 @@
+"""Sparse queries: a search returns only the points that are related to each query."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from distlm.core.points import Array, Floats, Points, take
+from distlm.core.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Queries:
+    sequences: Points
+    profiles: Sequence[Array | None]
+    """For each sequence, the scores that stand in for it, if it has any."""
+
+    def __len__(self) -> int:
+        return len(self.profiles)
+
+    def __getitem__(self, rows: Array) -> "Queries":
+        return Queries(take(self.sequences, rows), [self.profiles[i] for i in rows.tolist()])
+
+
+@dataclass(frozen=True)
+class Hits:
+    """One entry for each related pair, in the order of the queries and then of the points."""
+
+    queries: Array
+    points: Array
+    significance: Floats
+    """Bits beyond log2(query length x target length), less what composition explains."""
+    span: Floats
+    """The aligned share of whichever sequence is less aligned."""
+    density: Floats
+    """Significance for each aligned residue. It falls as the sequences diverge."""
+    handles: Array
+    """What the index needs to align the pair again."""
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    @classmethod
+    def of(
+        cls,
+        pairs: tuple[Array, Array],
+        significance: Array,
+        span: Array,
+        residues: Array,
+        handles: Array,
+    ) -> Self:
+        """For pairs of a query and a point, whose alignments hold so many `residues`."""
+        # Rounding hides the last bits of the processor's logarithm.
+        significance = np.round(significance * 16) / 16
+        density = (significance / residues).astype(np.float32)
+        return cls(
+            *pairs, significance.astype(np.float32), span.astype(np.float32), density, handles
+        )
+
+    @classmethod
+    def none(cls) -> Self:
+        numbers, measures = np.zeros(0, np.int64), np.zeros(0, np.float32)
+        return cls(numbers, numbers, measures, measures, measures, numbers)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate([getattr(p, c.name) for p in parts]) for c in fields(cls)))
+
+
+class SearchIndex(ABC):
+    """One shard's points, ready to be searched. A pair's hit depends on the pair alone."""
+
+    @abstractmethod
+    def hits(self, queries: Queries) -> Hits: ...
+
+    def aligned(self, queries: Queries, hits: Hits) -> list[Array]:
+        """Return each hit's residues along its query, for a search that has profiles."""
+        return []
+
+    def close(self) -> None:  # noqa: B027
+        """Release files and processes."""
+
+
+@dataclass(frozen=True)
+class Search(ABC):
+    """What a metric supplies if most pairs are unrelated, and need not be stored."""
+
+    has_profiles: ClassVar[bool] = False
+
+    @abstractmethod
+    def prepare(self, points: Points, workspace: Workspace) -> SearchIndex: ...
+
+    def profile(
+        self, sequence: str, before: Array | None, relatives: Array, margins: Floats
+    ) -> Array | None:
+        """Return scores that stand for a sequence and its relatives, or None if none is trusted.
+
+        The profile `before`, or else the sequence, found and aligned them. `margins` are the bits
+        by which each beat chance.
+        """
+        return None
+
+    def constants(self) -> dict[str, Any]:
+        """JSON values, from which `with_constants` makes the same search in any later release."""
+        return {}
+
+    def with_constants(self, constants: Mapping[str, Any]) -> Self:
+        return self
