@@ -40,6 +40,11 @@ def uniform_points(seed: int, stream: int, start: int, stop: int, n: int) -> Int
     return (draws % np.uint64(n)).astype(np.int64)
 
 
+def rehashed(seed: int, hashes: Array) -> Array:
+    """A seeded one-to-one map of 64-bit hashes."""
+    return _mix(hashes ^ _salt(seed, MAX_POINTS + 1))
+
+
 def shuffled(seed: int, points: Array) -> Array:
     """A seeded one-to-one map of point numbers to uint32, so that no file order is favoured."""
     values = points.astype(np.uint32)

@@ -16,6 +16,7 @@ from distlm.shard.shard import Part, Shard, brief
 
 REGISTRY = {
     "vote": "distlm.algorithm.vote:Vote",
+    "hits": "distlm.algorithm.cover.rule:HitVote",
 }
 
 

@@ -12,6 +12,7 @@ _TITLES = {
     "compile": "Compiling",
     "read": "Reading",
     "select": "Querying landmarks",
+    "cover": "Covering sequences",
     "cluster": "Clustering landmarks",
     "label": "Labelling points",
     "write": "Writing",

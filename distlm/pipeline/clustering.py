@@ -28,6 +28,11 @@ def cluster(
     )
     if folder and folder.inspect():
         return output.already_done(folder, job.progress)
+    if reuse and not _serves(reuse, settings):
+        job.progress.say(
+            f"{reuse.out} kept only each point's best answers, so all is queried anew."
+        )
+        reuse = None
     bound = _engine_bound(folder, reuse)
     with job.read(settings, bound) as data, ExitStack() as stack:
         from distlm.pipeline.checkpoints import Checkpoints
@@ -54,6 +59,11 @@ def parameters_asked(job: Job, settings: Settings) -> dict[str, Any]:
     asked = vars(settings) | {"keep_distances": job.execution.keep_distances}
     del asked["metric"]
     return {name: None if value is False else value for name, value in asked.items()}
+
+
+def _serves(reuse: Result, settings: Settings) -> bool:
+    kind = engines.engine_named(engines.maker_of(reuse.info["kept"]))
+    return kind.serves(Plan.estimate(settings, reuse.info["n"]))
 
 
 def _engine_bound(folder: OutputFolder | None, reuse: Result | None) -> str | None:

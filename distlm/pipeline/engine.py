@@ -62,6 +62,11 @@ class Engine(ABC):
         """To call whenever `checkpoint` could be taken."""
 
     @classmethod
+    def serves(cls, plan: Plan) -> bool:
+        """Whether the answers that this engine kept are of use to a plan."""
+        return True
+
+    @classmethod
     @abstractmethod
     def check(cls, plan: Plan, metric: Metric) -> None:
         """Refuse a plan that this engine cannot carry out."""

@@ -23,6 +23,11 @@ class Plan:
     by_theorem: bool = False
     """Whether Theorem 1 set landmarks, q, s_min and n_prime. It then allows no other query."""
 
+    @property
+    def is_open(self) -> bool:
+        """Whether it names neither a method nor a parameter of the paper's algorithms."""
+        return self.method == "auto" and not (self.q or self.s_min or self.n_prime)
+
     @classmethod
     def of(cls, settings: Settings, n: int, name: str) -> "Plan":
         """For the `n` points of the input called `name`. Refuses what they cannot give."""

@@ -51,6 +51,11 @@ class Records(Part):
         self.first_row = int(first_rows[shard.number])
         self.metric, self.workspace = metric, shard[Host].workspace
 
+    @brief()
+    def count_letters(self) -> Array:
+        """Of all points here, which are strings."""
+        return np.diff(string_buffers(self.points)[0] if self.n_points else [0]).sum()
+
     def numbers(self) -> Ints:
         """The number of each point here among all points."""
         return self.first_point + np.arange(self.n_points)

@@ -20,7 +20,9 @@ def test_every_k_on_tiny_inputs(n):
     for data in (blobs(n)[0], families(n)[0]):
         for k in range(1, n + 1):
             assert len(set(distlm.cluster(data, k).labels) - {-1}) == k
-        assert 1 <= distlm.cluster(data, "auto").k <= n
+    assert 1 <= distlm.cluster(blobs(n)[0], "auto").k <= n
+    sequences, truth = families(n)
+    assert distlm.cluster(sequences, "auto").k == np.sum(np.bincount(truth) > 1)
 
 
 @pytest.mark.parametrize("k", [0, -2, 13])

@@ -1,0 +1,1 @@
+"""Families of sequences: select landmarks until all are covered, and group them by their hits."""

@@ -1,0 +1,1 @@
+"""The engine for sequence families, which keeps only hits."""

@@ -1,0 +1,184 @@
+"""Landmark Clustering on hits alone: select until covered, link, group and label."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+
+from distlm.algorithm.cover import rule
+from distlm.algorithm.cover.best_hits import M, graph_of
+from distlm.algorithm.cover.coverage import Coverage, Piece
+from distlm.algorithm.cover.evidence import Evidence, Grade
+from distlm.algorithm.cover.hierarchy import Hierarchy, hierarchy
+from distlm.algorithm.cover.selection import MOST_ROUNDS, CoverSelection, Landmarks, Limits
+from distlm.core import documents
+from distlm.core.filesystem import Location
+from distlm.core.progress import Progress
+from distlm.metrics.base import Metric
+from distlm.pipeline.dataset import Dataset
+from distlm.pipeline.engine import Clustering, Engine, State
+from distlm.pipeline.memory import Need
+from distlm.pipeline.plan import Plan
+from distlm.shard.calls import Call
+from distlm.shard.labels import Tally
+from distlm.shard.records import Records, fetch
+from distlm.store.levels import Levels
+
+_QUERIES_PER_CLUSTER, _MOST_PER_CLUSTER = 30, 40
+"""With k given: what the landmarks may take, and all candidates together."""
+_BYTES_PER_POINT = 64
+"""Its rank, its copies, its grade, its label, and temporaries of that length."""
+_SPILLABLE_PER_POINT = 8 * M + 13 * 8 + 5 * 350
+"""Its best hits and their log, and the index of a protein of usual length."""
+_NOTABLE = 0.05
+"""A share of the sequences."""
+
+
+class CoverEngine(Engine):
+    name = "cover"
+
+    def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
+        super().__init__(data, plan, progress)
+        self._shards = shards = data.pool
+        search = data.metric.search(int(shards.total(Records.count_letters)))
+        assert search
+        self._search, evidence = search, Evidence(data.n)
+        shards.build(Coverage, search, evidence, plan.seed)
+        self._selection = CoverSelection(shards, search, evidence)
+
+    def run(self, plan: Plan) -> Clustering:
+        if not plan.landmarks:
+            self._cover(Grade.COVERED, _budget(plan.k))
+        return self.recut(plan)
+
+    def recut(self, plan: Plan) -> Clustering:
+        if not plan.landmarks and not self.n_landmarks:
+            return self.run(plan)
+        self._select(plan.landmarks or plan.k or 0)
+        return self._cluster(plan, min(plan.landmarks or self.n_landmarks, self.n_landmarks))
+
+    def add_landmarks(self, count: int) -> None:
+        self._select(self.n_landmarks + count)
+
+    def _select(self, n_landmarks: int) -> None:
+        """Once all points are covered, those that are least well covered come next."""
+        for grade in Grade:
+            if grade >= Grade.COVERED and self.n_landmarks < n_landmarks:
+                self._cover(grade, Limits(landmarks=n_landmarks))
+
+    def _cover(self, grade: Grade, limits: Limits) -> None:
+        def after_batch(left: int) -> None:
+            self.progress.advance(self.data.n - left)
+            if self.n_landmarks:
+                self.after_pass()
+
+        with self.progress.phase("cover", self.data.n):
+            self._selection.extend(grade, limits, after_batch)
+
+    def _cluster(self, plan: Plan, size: int) -> Clustering:
+        shards, selected = self._shards, self._selection.landmarks
+        with self.progress.phase("cluster"):
+            graph = graph_of([it for part in shards.ask(Coverage.links, size) for it in part], size)
+            found = hierarchy(graph, plan.k and min(plan.k, size))
+        # A group that is dropped still takes its points, which then get -1.
+        groups = found.groups[found.own].astype(np.int64)
+        groups = np.where(groups < 0, -1 - np.arange(size), groups)
+        least = Grade.UNRELATED if plan.k else Grade.RELATED
+        with self.progress.phase("label"):
+            tally = Tally.summed(shards.tell(Coverage.label, groups, least))
+        landmarks, profiles = np.array(selected.points[:size]), selected.profiles[:size]
+        return Clustering(
+            method="graph",
+            landmarks=landmarks,
+            points=fetch(shards, landmarks),
+            landmark_homes=np.arange(size),
+            graph=graph,
+            rule=rule.HitVote(groups, profiles, self._search.constants(), plan.n, least),
+            tally=tally,
+            levels=Levels(found.groups, found.own),
+            min_cluster_size=1 if plan.k else 2,
+            parameters={"q": None, "weighting": "hits"},
+            findings={"profiles": sum(profile is not None for profile in profiles)},
+            warnings=list(self._warnings(plan, found, tally)),
+        )
+
+    def _warnings(self, plan: Plan, found: Hierarchy, tally: Tally) -> Iterator[str]:
+        size, groups = found.groups.shape[1], found.groups[found.own]
+        if plan.k and size < plan.k:
+            yield (
+                f"The data has only {size} distinct points, so there are {size} clusters, "
+                f"not {plan.k}."
+            )
+        uncovered = int(self._shards.total(Coverage.count_uncovered, size)) / plan.n
+        if uncovered > _NOTABLE:
+            yield (
+                f"About {uncovered:.0%} of the points are near no landmark, so their labels are "
+                "weak or missing. A run with no k and no number of landmarks covers them all."
+            )
+        elif (dropped := tally.counts[groups[tally.homes] < 0].sum() / plan.n) > _NOTABLE:
+            yield (
+                f"The data holds more unrelated groups than k = {plan.k}, so {dropped:.0%} of the "
+                "points get -1. Try a larger k, or none."
+            )
+
+    @classmethod
+    def serves(cls, plan: Plan) -> bool:
+        return plan.is_open
+
+    @classmethod
+    def check(cls, plan: Plan, metric: Metric) -> None:
+        """Any k and any number of landmarks will do."""
+
+    @classmethod
+    def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
+        return Need(_BYTES_PER_POINT * points, _SPILLABLE_PER_POINT * points)
+
+    @property
+    def queries(self) -> int:
+        return self._selection.landmarks.spent + self._selection.landmarks.wasted
+
+    @property
+    def n_landmarks(self) -> int:
+        return len(self._selection.landmarks.points)
+
+    def checkpoint(self, folder: Location, prefix: str, earlier: State) -> State:
+        state = self._save(folder, prefix, earlier)
+        self._shards.condense(Coverage, [_reading(folder, state)])
+        return state
+
+    def keep(self, folder: Location) -> State:
+        return self._save(folder, "kept", {}) | {"spent": 0, "wasted": 0}
+
+    def restore(self, folder: Location, state: State) -> None:
+        self._shards.run(_reading(folder, state), changes=True)
+        selected = Landmarks(list(state["landmarks"]), [], state["spent"], state["wasted"])
+        for files in state["profiles"]:
+            arrays = {name: documents.read_array(folder / file) for name, file in files.items()}
+            selected.profiles += rule.unpacked(arrays)
+        self._selection.landmarks = selected
+
+    def _save(self, folder: Location, prefix: str, earlier: State) -> State:
+        selected, first = self._selection.landmarks, len(earlier.get("landmarks", ()))
+        parts, files = self._shards.ask(Coverage.save, folder, prefix, first), {}
+        for name, array in rule.packed(selected.profiles[first:]).items():
+            files[name] = f"{prefix}-{name}-{first}-{self.n_landmarks}.npy"
+            documents.write_array(folder / files[name], array)
+        return {
+            "landmarks": selected.points[:],
+            "spent": selected.spent,
+            "wasted": selected.wasted,
+            "pieces": earlier.get("pieces", []) + [asdict(it) for part in parts for it in part],
+            "profiles": [*earlier.get("profiles", []), files],
+        }
+
+
+def _budget(k: int | None) -> Limits:
+    if not k:
+        return Limits()
+    spare = (_MOST_PER_CLUSTER - _QUERIES_PER_CLUSTER) * k - MOST_ROUNDS
+    return Limits(queries=_QUERIES_PER_CLUSTER * k, waste=spare)
+
+
+def _reading(folder: Location, state: State) -> Call:
+    """The call that brings a new shard to a saved state."""
+    return Call.of(Coverage.restore, folder, [Piece(**piece) for piece in state["pieces"]])
