@@ -1,7 +1,7 @@
 """Each point's best hits: the sparse stand-in for its distances to all landmarks."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numba import boolean, float32, int32, int64, uint8
@@ -29,6 +29,18 @@ _BLOCK = 1 << 16
 """Points that are linked at a time."""
 
 
+@dataclass(frozen=True)
+class Ballot:
+    """What the points vote on."""
+
+    groups: Ints
+    """Each landmark's group."""
+    is_lone: Array
+    """Whether a landmark stands for no other point. Being one then adds no confidence."""
+    least: Grade
+    """A point below this grade gets -1."""
+
+
 class BestHits:
     """Row p holds point p's landmarks by falling weight, the earlier first in a tie."""
 
@@ -50,30 +62,31 @@ class BestHits:
         """Parts of Z'Z among `size` landmarks, with point p counted ``copies[p]`` times."""
         from scipy import sparse
 
-        for rows, landmarks, weights in self._blocks():
+        for rows, landmarks, weights in self._blocks(np.zeros(size, bool)):
             shares = weights * np.int64(_WHOLE) // (weights.sum(axis=1, keepdims=True) + _DOUBT)
             points, held = np.nonzero(shares)[0], shares > 0
             z = sparse.csr_array((shares[held], (points, landmarks[held])), (len(shares), size))
             product = sparse.triu(z.T @ (z * copies[rows, None]).tocsr()).tocoo()
             yield Links(product.row * np.int64(size) + product.col, product.data)
 
-    def labels(self, groups: Ints, least: Grade) -> Labels:
+    def labels(self, ballot: Ballot) -> Labels:
         """Each point's home is its best landmark in the group that it gives most weight.
 
-        A landmark is its own home, and a point below the grade `least` has none.
+        A landmark is its own home.
         """
-        labels = Labels.empty(len(self.grades))
-        for rows, landmarks, weights in self._blocks():
-            weights[self.grades[rows] < least] = 0
+        labels, groups = Labels.empty(len(self.grades)), ballot.groups
+        for rows, landmarks, weights in self._blocks(ballot.is_lone):
+            weights[self.grades[rows] < ballot.least] = 0
             _vote(landmarks, weights, groups, labels.clusters[rows], labels.confidence[rows])
         return labels
 
-    def _blocks(self) -> Iterator[tuple[slice, Array, Array]]:
+    def _blocks(self, is_lone: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Rows of landmarks and weights, with a first column for the point's own landmark."""
         for start in range(0, len(self.grades), _BLOCK):
             rows = slice(start, start + _BLOCK)
             own, weights = self._own[rows], self._weights[rows]
-            own_weights = (own >= 0) * (weights[:, 0] + np.int32(_OWN_LEAD))
+            leads = np.where(is_lone[own], 1, _OWN_LEAD).astype(np.int32)
+            own_weights = (own >= 0) * (weights[:, 0] + leads)
             landmarks = np.column_stack([np.maximum(own, 0), self._landmarks[rows]])
             yield rows, landmarks, np.column_stack([own_weights, weights])
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distlm.algorithm import keys
-from distlm.algorithm.cover.best_hits import ENTRY, BestHits
+from distlm.algorithm.cover.best_hits import ENTRY, Ballot, BestHits
 from distlm.algorithm.cover.evidence import Evidence, Grade
 from distlm.algorithm.graph import Links
 from distlm.core import documents
@@ -138,11 +138,11 @@ class Coverage(Part):
     def links(self, n_landmarks: int) -> list[Links]:
         return list(self._best_among(n_landmarks).links(self._copies, n_landmarks))
 
-    def label(self, groups: Ints, least: Grade) -> Tally:
-        return self._labels.set(self.labels(groups, least))
+    def label(self, ballot: Ballot) -> Tally:
+        return self._labels.set(self.labels(ballot))
 
-    def labels(self, groups: Ints, least: Grade) -> Labels:
-        found = self._best_among(len(groups)).labels(groups, least)
+    def labels(self, ballot: Ballot) -> Labels:
+        found = self._best_among(len(ballot.groups)).labels(ballot)
         return Labels(found.clusters[self._inverse], found.confidence[self._inverse])
 
     def count_uncovered(self, n_landmarks: int) -> Array:

@@ -7,10 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from distlm.algorithm.cover.best_hits import Ballot
 from distlm.algorithm.cover.coverage import Coverage, Probes, ranks_of
 from distlm.algorithm.cover.evidence import Evidence, Grade
 from distlm.algorithm.rules import Rule
-from distlm.core.points import Array, Ints, Points
+from distlm.core.points import Array, Points
 from distlm.metrics.hits import Queries
 from distlm.shard.labels import Labels
 from distlm.shard.records import Records
@@ -24,18 +25,15 @@ _MOST_PAIRS, _FEWEST_QUERIES = 1 << 28, 256
 class HitVote(Rule):
     name = "hits"
 
-    groups: Ints
-    """Each landmark's group in the vote."""
+    ballot: Ballot
     profiles: Sequence[Array | None]
     search: dict[str, Any]
     """The constants of the metric's search."""
     n: int
     """The points of the run, which decide what a hit is worth."""
-    least: Grade
-    """A point below this grade gets -1."""
 
     def label(self, shard: Shard, landmarks: Points) -> Labels:
-        records, size = shard[Records], len(self.groups)
+        records, size = shard[Records], len(self.profiles)
         search = records.metric.search(0)
         assert search
         queries = Queries(landmarks, self.profiles)
@@ -45,16 +43,17 @@ class HitVote(Rule):
         with shard.closing(coverage):
             for first in range(0, size, step):
                 coverage.accept(probes[np.arange(first, min(first + step, size))], first)
-            return coverage.labels(self.groups, self.least)
+            return coverage.labels(self.ballot)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        values = {"search": self.search, "n": self.n, "least_grade": int(self.least)}
-        return values, {"groups": self.groups, **packed(self.profiles)}
+        values = {"search": self.search, "n": self.n, "least_grade": int(self.ballot.least)}
+        arrays = {"groups": self.ballot.groups, "is_lone": self.ballot.is_lone}
+        return values, arrays | packed(self.profiles)
 
     @classmethod
     def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
-        least = Grade(values["least_grade"])
-        return cls(arrays["groups"], unpacked(arrays), values["search"], values["n"], least)
+        ballot = Ballot(arrays["groups"], arrays["is_lone"], Grade(values["least_grade"]))
+        return cls(ballot, unpacked(arrays), values["search"], values["n"])
 
 
 def packed(profiles: Sequence[Array | None]) -> dict[str, Array]:

@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from distlm.algorithm.cover import rule
-from distlm.algorithm.cover.best_hits import M, graph_of
+from distlm.algorithm.cover.best_hits import Ballot, M, graph_of
 from distlm.algorithm.cover.coverage import Coverage, Piece
 from distlm.algorithm.cover.evidence import Evidence, Grade
 from distlm.algorithm.cover.hierarchy import Hierarchy, hierarchy
@@ -30,6 +30,8 @@ _BYTES_PER_POINT = 64
 """Its rank, its copies, its grade, its label, and temporaries of that length."""
 _SPILLABLE_PER_POINT = 8 * M + 13 * 8 + 5 * 350
 """Its best hits and their log, and the index of a protein of usual length."""
+_LONE = 1.25
+"""Points' worth of weight on a landmark: its own, and some faint hits."""
 _NOTABLE = 0.05
 """A share of the sequences."""
 
@@ -84,8 +86,9 @@ class CoverEngine(Engine):
         groups = found.groups[found.own].astype(np.int64)
         groups = np.where(groups < 0, -1 - np.arange(size), groups)
         least = Grade.UNRELATED if plan.k else Grade.RELATED
+        ballot = Ballot(groups, graph.degrees < _LONE, least)
         with self.progress.phase("label"):
-            tally = Tally.summed(shards.tell(Coverage.label, groups, least))
+            tally = Tally.summed(shards.tell(Coverage.label, ballot))
         landmarks, profiles = np.array(selected.points[:size]), selected.profiles[:size]
         return Clustering(
             method="graph",
@@ -93,7 +96,7 @@ class CoverEngine(Engine):
             points=fetch(shards, landmarks),
             landmark_homes=np.arange(size),
             graph=graph,
-            rule=rule.HitVote(groups, profiles, self._search.constants(), plan.n, least),
+            rule=rule.HitVote(ballot, profiles, self._search.constants(), plan.n),
             tally=tally,
             levels=Levels(found.groups, found.own),
             min_cluster_size=1 if plan.k else 2,
