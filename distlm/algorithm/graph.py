@@ -31,6 +31,15 @@ class Links:
         cells = np.flatnonzero(table)
         return cls(cells, table[cells])
 
+    @classmethod
+    def summed(cls, parts: Sequence["Links"]) -> "Links":
+        cells, order = np.unique(
+            np.concatenate([part.cells for part in parts]), return_inverse=True
+        )
+        sums = np.zeros(len(cells), np.int64)
+        np.add.at(sums, order, np.concatenate([part.sums for part in parts]))
+        return cls(cells, sums)
+
 
 @dataclass(frozen=True)
 class Graph:
@@ -43,12 +52,8 @@ class Graph:
 
     @classmethod
     def summed(cls, parts: Sequence[Links], size: int) -> "Graph":
-        cells, order = np.unique(
-            np.concatenate([part.cells for part in parts]), return_inverse=True
-        )
-        sums = np.zeros(len(cells), np.int64)
-        np.add.at(sums, order, np.concatenate([part.sums for part in parts]))
-        return cls(size, cells // size, cells % size, sums / ONE**2)
+        whole = Links.summed(parts)
+        return cls(size, whole.cells // size, whole.cells % size, whole.sums / ONE**2)
 
     @cached_property
     def degrees(self) -> Array:

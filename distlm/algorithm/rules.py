@@ -12,7 +12,7 @@ from distlm.core.points import Array, Floats, Points, count
 from distlm.shard.labels import Labels, PointLabels, Tally
 from distlm.shard.queries import slices
 from distlm.shard.records import Records
-from distlm.shard.shard import Part, Shard, brief
+from distlm.shard.shard import Part, Shard, brief, merged
 
 REGISTRY = {
     "vote": "distlm.algorithm.vote:Vote",
@@ -53,6 +53,7 @@ class NewPoints(Part):
     def __init__(self, shard: Shard, landmarks: Points) -> None:
         self._shard, self._landmarks = shard, landmarks
 
+    @merged(Tally.summed)
     def assign(self, rule: Rule) -> Tally:
         return self._shard[PointLabels].set(rule.label(self._shard, self._landmarks))
 

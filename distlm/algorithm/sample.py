@@ -12,7 +12,11 @@ from distlm.algorithm.graph import Links, distance_histogram
 from distlm.algorithm.neighbours import Weighting
 from distlm.core.points import Floats, Ints
 from distlm.shard.records import Records
-from distlm.shard.shard import Part, Shard, brief
+from distlm.shard.shard import Part, Shard, brief, merged
+
+
+def _sum_each(parts: list[list[Links]]) -> list[Links]:
+    return [Links.summed(links) for links in zip(*parts, strict=True)]
 
 
 class Sample(Part):
@@ -40,6 +44,7 @@ class Sample(Part):
     def distance_histograms(self, sizes: Sequence[int]) -> Ints:
         return np.array([distance_histogram(self._near, m) for m in sizes])
 
+    @merged(_sum_each)
     def links(self, weightings: Sequence[Weighting]) -> list[Links]:
         size = len(self.all.distances)
         return [Links.of(self._near, weighting, size) for weighting in weightings]

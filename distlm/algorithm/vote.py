@@ -16,7 +16,7 @@ from distlm.core.points import Array, Floats, Ints, Points, count
 from distlm.shard.labels import Labels, PointLabels, Tally
 from distlm.shard.queries import slices
 from distlm.shard.records import Records
-from distlm.shard.shard import Part, Shard, brief
+from distlm.shard.shard import Part, Shard, brief, merged
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,7 @@ class Ballot(Part):
         self._shard, self._labels = shard, shard[PointLabels]
         self._before, self._ks = self._labels.labels.clusters, (0, 0)
 
+    @merged(Tally.summed)
     def label(self, rule: Vote) -> Tally:
         self._before = self._labels.labels.clusters
         self._ks = self._ks[1], int(rule.groups.max()) + 1

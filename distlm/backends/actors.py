@@ -1,30 +1,37 @@
-"""Shards as Ray actors, rebuilt on whatever nodes remain when one is lost.
+"""Shards in Ray actors, one actor for each node, rebuilt on the nodes that remain when one is lost.
 
 Ray's own restarts stay off: a restarted actor has lost its state, and a retried call would reach
-it without an error. A lost shard gets a new actor, which hears again all that the old one was told.
+it without an error. Lost shards get new actors, which hear again all that the old one was told.
 """
 
 import contextlib
-import math
+import pickle
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import ray
 from ray import exceptions
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from distlm.backends import placement
 from distlm.backends.base import Pool
-from distlm.backends.worker import Worker
+from distlm.backends.journal import Entry, Journal, packed
+from distlm.backends.placement import Place, Survey
+from distlm.backends.worker import PEERS, Worker
 from distlm.core.errors import DistlmError
 from distlm.shard.calls import Call
-from distlm.shard.host import Host
-from distlm.shard.shard import Part
+from distlm.shard.shard import Part, Shard
 from distlm.sources.base import Split
 
 MOST_REVIVALS = 5
 """For one shard, within one call."""
+FAN_IN = 32
+"""The most replies that the driver, or any actor, has to merge."""
+_INLINE_BYTES = 100_000
+"""Ray copies a smaller argument into each request, and stores a larger one again for each."""
 _LOST = (
     exceptions.RayActorError,
     exceptions.ActorUnschedulableError,
@@ -33,7 +40,15 @@ _LOST = (
     exceptions.NodeDiedError,
     exceptions.WorkerCrashedError,
 )
-_Actor: Any = ray.remote(Worker)
+_Remote: Any = ray.remote(concurrency_groups={PEERS: 1})(Worker)  # type: ignore[call-overload]
+
+
+@dataclass(eq=False)
+class Actor:
+    place: Place
+    handle: Any
+    started: Any = None
+    """The reply to `Worker.start`, which is called once Ray has placed the actor."""
 
 
 class ActorPool(Pool):
@@ -49,45 +64,42 @@ class ActorPool(Pool):
         """With `reserve`, the actors hold CPUs. `patience` is the seconds to wait for a place."""
         self._say, self._patience, self._reserve = say, patience, reserve
         self._environment = dict(environment or {})
-        self.cpus = int(sum(_cpus_by_node().values()))
-        self.actors: list[Any] = []
-        self._nodes: dict[int, str] = {}
-        self._history: list[Call] = []
-        self._started = False
+        self.actors: list[Actor] = []
+        """In the order of their shards."""
+        self._journal = Journal()
+
+    def obtain(self, needed: int, useful: int, processes: bool) -> int:
+        shared, self._processes = not self._reserve, processes
+        self._survey = placement.obtain(needed, useful, shared, self._patience, self._say)
+        return sum(self._survey.usable(shared).values())
 
     def start(self, splits: Sequence[Split]) -> None:
         self._splits, self.size = splits, len(splits)
-        free = int(ray.available_resources().get("CPU", 0)) or self.cpus or self.size
-        # Whole fractions of a CPU pack onto nodes with nothing left over.
-        self._share = math.floor(1e4 / math.ceil(self.size / free)) / 1e4
-        for number in range(self.size):
-            self.actors.append(self._spawn(number, self._reserve))
+        free = self._survey.free if self._reserve else {}
+        self._spawn(range(self.size), self._survey.usable(not self._reserve), free)
+
+    def defer(self, call: Call) -> None:
+        self._journal.post(call)
 
     def run(self, call: Call, changes: bool) -> list[Any]:
-        answers = self._surviving(lambda number: self.actors[number].run.remote(call))
-        self._history += [call] * changes
-        return answers
+        return self._round("run", call, changes)
 
     def condense(
         self, since: type[Part], calls: Sequence[Call], last: Sequence[Callable[..., object]] = ()
     ) -> None:
-        told = [call.part if call.method == "__init__" else call.function for call in self._history]
-        kept = len(told) - told[::-1].index(since)
-        latest = dict(zip(told[kept:], self._history[kept:], strict=True))
-        self._history[kept:] = [*calls, *(latest[it] for it in last if it in latest)]
+        if self._journal.posted:
+            self.ask(Shard.wait)
+        self._journal.condense(since, calls, last)
 
     def exchange(self, deal: Callable[..., Any], gather: Callable[..., Any]) -> list[Any]:
-        call = Call.of(deal, self.size)
+        call = packed(Call.of(gather))
         for _ in range(MOST_REVIVALS):
-            self.ask(Host.unseen, ())
-            runs = [actor.deal.options(num_returns=self.size + 1) for actor in self.actors]
-            dealt = [run.remote(call) for run in runs]
-            hands = [
-                actor.gather.remote(Call.of(gather), *(parts[number] for parts in dealt))
-                for number, actor in enumerate(self.actors)
-            ]
+            self._round("deal", Call.of(deal, self.size), changes=False)
+            peers = ray.put({actor.place.shards: actor.handle for actor in self.actors})
+            replies = [actor.handle.gather.remote(call, peers) for actor in self.actors]
+            self.rounds += 1
             with contextlib.suppress(*_LOST):
-                return [_get(hand) for hand in hands]
+                return self._unpacked(list(map(_get, replies)))
         raise DistlmError(f"shards were lost {MOST_REVIVALS} times in a row. Check the cluster.")
 
     def close(self) -> None:
@@ -95,86 +107,130 @@ class ActorPool(Pool):
         if not ray.is_initialized():
             return
         with contextlib.suppress(exceptions.RayError):
-            placed = [actors[number].close.remote() for number in self._nodes if actors]
-            ray.wait(placed, num_returns=len(placed), timeout=5) if placed else None
+            if closed := [actor.handle.close.remote() for actor in actors if actor.started]:
+                ray.wait(closed, num_returns=len(closed), timeout=5)
         for actor in actors:
-            ray.kill(actor)
+            ray.kill(actor.handle)
 
-    def _surviving(self, submit: Callable[[int], Any]) -> list[Any]:
-        answers: dict[int, Any] = {}
-        new = [] if self._started else list(range(self.size))
-        self._started = True
-        waiting = list(range(self.size))
+    def _round(self, method: str, call: Call, changes: bool) -> list[Any]:
+        """Send the posted calls and this one to every actor, replacing any that are lost."""
+        entry = Entry.of(call)
+        message = self._journal.message(entry)
+        sent = ray.put(message) if message.size > _INLINE_BYTES else message
+        self.rounds += 1
+        replies: dict[Actor, Any] = {}
         for attempt in range(MOST_REVIVALS + 1):
-            lost = self._settle(new)
-            rebuilt = {number: self._rebuild(number) for number in new if number not in lost}
-            pending = {number: submit(number) for number in waiting if number not in lost}
-            for number, answer in pending.items():
-                try:
-                    if number in rebuilt:
-                        _get(rebuilt[number])
-                    answers[number] = _get(answer)
-                except _LOST as error:
-                    lost[number] = error
+            lost = self._start_new()
+            for actor in self.actors:
+                if actor not in replies and actor not in lost:
+                    replies[actor] = getattr(actor.handle, method).remote(sent)
+            found = self._merged(sent, replies) if call.merge and not lost else None
+            found = found or self._collected(replies, lost)
             if not lost:
-                return [answers[number] for number in range(self.size)]
-            waiting = new = sorted(lost)
-            for number in new if attempt < MOST_REVIVALS else ():
-                self._say(
-                    f"Shard {number} was lost ({type(lost[number]).__name__}). Rebuilding it."
-                )
-                ray.kill(self.actors[number])
-                self.actors[number] = self._spawn(number, reserve=False)
-                self.revivals += 1
-        number, cause = min(lost.items())
+                self._journal.delivered(*[entry] * changes)
+                return self._unpacked(found)
+            if attempt < MOST_REVIVALS:
+                self._replace(lost)
+        actor = next(actor for actor in self.actors if actor in lost)
         raise DistlmError(
-            f"shard {number} was lost {MOST_REVIVALS + 1} times in a row, so the run stops. "
-            f"If its node ran out of memory, lower --memory. Ray said: {cause}"
+            f"shard {actor.place.shards[0]} was lost {MOST_REVIVALS + 1} times in a row, so the "
+            f"run stops. If its node ran out of memory, lower --memory. Ray said: {lost[actor]}"
         )
 
-    def _spawn(self, number: int, reserve: bool) -> Any:
-        """An actor that reserves nothing fits beside the others on a cluster that has shrunk."""
-        self._nodes.pop(number, None)
-        cpus = _cpus_by_node()
-        if reserve or not cpus:
-            options = {"num_cpus": self._share, "scheduling_strategy": "SPREAD"}
-        else:
-            load = Counter(self._nodes.values())
-            node = self._nodes[number] = min(cpus, key=lambda at: (load[at] + 1) / cpus[at])
-            strategy = NodeAffinitySchedulingStrategy(node, soft=True)
-            options = {"num_cpus": 0, "scheduling_strategy": strategy}
-        return _Actor.options(**options).remote(self._environment)
-
-    def _settle(self, numbers: list[int]) -> dict[int, Exception]:
-        """Wait for new actors to be placed, and return those that were lost on the way."""
-        lost: dict[int, Exception] = {}
-        replies = {number: self.actors[number].node.remote() for number in numbers}
-        deadline = time.monotonic() + self._patience
-        for number, reply in replies.items():
+    def _collected(self, replies: Mapping[Actor, Any], lost: dict[Actor, Exception]) -> list[bytes]:
+        """Wait for each reply, and add the actors that will never give theirs to `lost`."""
+        found = []
+        for actor in self.actors:
             try:
-                self._nodes[number] = ray.get(reply, timeout=max(deadline - time.monotonic(), 0.01))
+                if actor not in lost:
+                    _get(actor.started)
+                    found.append(_get(replies[actor]))
+            except _LOST as error:
+                lost[actor] = error
+        return found
+
+    def _merged(self, message: Any, replies: Mapping[Actor, Any]) -> list[bytes] | None:
+        """Merge many replies through a tree of actors. None if they are few, or if any fails."""
+        if len(self.actors) <= FAN_IN:
+            return None
+        level = [(actor.handle, replies[actor]) for actor in self.actors]
+        while len(level) > FAN_IN:
+            groups = [level[at : at + FAN_IN] for at in range(0, len(level), FAN_IN)]
+            level = [
+                (group[0][0], group[0][0].merge.remote(message, *(reply for _, reply in group)))
+                for group in groups
+            ]
+        with contextlib.suppress(exceptions.RayError):
+            ray.get([actor.started for actor in self.actors])
+            return list(ray.get([reply for _, reply in level]))
+        return None
+
+    def _unpacked(self, replies: list[bytes]) -> list[Any]:
+        self.bytes_to_driver += sum(map(len, replies))
+        return [answer for reply in replies for answer in pickle.loads(reply)]
+
+    def _spawn(
+        self, shards: Sequence[int], cpus: Mapping[str, int], free: Mapping[str, int]
+    ) -> None:
+        """Each actor reserves a CPU for each of its threads, as far as its node has them `free`."""
+        left = Counter(free)
+        for place in placement.places(shards, cpus, self._load(), self._processes):
+            reserved = min(place.threads, left[place.node])
+            left[place.node] -= reserved
+            # Left to choose, Ray puts an actor that reserves nothing anywhere, the head included.
+            here = NodeAffinitySchedulingStrategy(place.node, False, _fail_on_unavailable=True)
+            remote = _Remote.options(num_cpus=reserved, scheduling_strategy=here)
+            self.actors.append(Actor(place, remote.remote(self._environment, place)))
+        self.actors.sort(key=lambda actor: actor.place.shards.start)
+
+    def _start_new(self) -> dict[Actor, Exception]:
+        """Give new actors their shards once they are placed, and return those that never are."""
+        lost: dict[Actor, Exception] = {}
+        new = {actor: actor.handle.ready.remote() for actor in self.actors if not actor.started}
+        if not new:
+            return lost
+        deadline, load = time.monotonic() + self._patience, self._load()
+        replay = ray.put(calls) if (calls := self._journal.replay()) else calls
+        for actor, reply in new.items():
+            try:
+                ray.get(reply, timeout=max(deadline - time.monotonic(), 0.01))
             except exceptions.GetTimeoutError:
-                self._nodes.clear()
-                raise DistlmError(
-                    f"Ray found no place for shard {number} in {self._patience:g} s: "
-                    f"{ray.available_resources().get('CPU', 0):g} of its "
-                    f"{ray.cluster_resources().get('CPU', 0):g} CPUs are free. Free or add CPUs, "
-                    "or give the cluster longer to grow with --placement-timeout."
-                ) from None
+                raise placement.no_place(self._patience) from None
             except _LOST as error:
                 if "No module named 'distlm" in str(error):
                     raise DistlmError(
                         "distlm is not installed on the cluster's workers. Install it there, or "
                         "ship it with the job as deploy/submit.sh does."
                     ) from None
-                lost[number] = error
+                lost[actor] = error
+            else:
+                splits = [self._splits[number] for number in actor.place.shards]
+                actor.started = actor.handle.start.remote(splits, load[actor.place.node], replay)
         return lost
 
-    def _rebuild(self, number: int) -> Any:
-        shards_on_node = Counter(self._nodes.values())[self._nodes[number]]
-        return self.actors[number].build.remote(
-            number, self._splits[number], shards_on_node, self._history
-        )
+    def _replace(self, lost: Mapping[Actor, Exception]) -> None:
+        """Spread the lost shards over all nodes, since a cluster that has shrunk has none free."""
+        for actor, error in lost.items():
+            ray.kill(actor.handle)
+            if actor.started:
+                shards, cause = actor.place.shards, type(error).__name__
+                self.revivals += len(shards)
+                self._say(
+                    f"Shards {shards[0]} to {shards[-1]} were lost ({cause}). Rebuilding them."
+                    if len(shards) > 1
+                    else f"Shard {shards[0]} was lost ({cause}). Rebuilding it."
+                )
+        numbers = sorted(number for actor in lost for number in actor.place.shards)
+        survey = Survey.now()
+        if not survey.total:
+            survey = placement.obtain(len(numbers), len(numbers), True, self._patience, self._say)
+        # An actor that was never placed may have lost a race for its CPUs, and must not again.
+        reserve = self._reserve and all(actor.started for actor in lost)
+        self.actors = [actor for actor in self.actors if actor not in lost]
+        self._spawn(numbers, survey.total, survey.free if reserve else {})
+
+    def _load(self) -> Counter[str]:
+        return Counter(actor.place.node for actor in self.actors for _ in actor.place.shards)
 
 
 def _get(reply: Any) -> Any:
@@ -184,10 +240,3 @@ def _get(reply: Any) -> Any:
         if isinstance(error.cause, (DistlmError, *_LOST)):
             raise error.cause from None
         raise
-
-
-def _cpus_by_node() -> dict[str, float]:
-    cpus = {
-        node["NodeID"]: node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]
-    }
-    return {node: count for node, count in cpus.items() if count}

@@ -11,9 +11,19 @@ class Pool(Shards):
     """`Shards`, as the one who starts and ends them sees them."""
 
     name: str
-    cpus: int
     size: int = 0
     revivals: int = 0
+    rounds: int = 0
+    """How often the driver has waited for all shards, or would have if they were remote."""
+    bytes_to_driver: int = 0
+    """Of the answers that came from other processes."""
+
+    @abstractmethod
+    def obtain(self, needed: int, useful: int, processes: bool) -> int:
+        """The CPUs that the shards can have, after asking a cluster to grow to those `needed`.
+
+        More than `useful` would lie idle. With `processes`, shards cannot share an interpreter.
+        """
 
     @abstractmethod
     def start(self, splits: Sequence[Split]) -> None:

@@ -5,11 +5,10 @@ import os
 import secrets
 import site
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from distlm.backends.worker import set_environment
 from distlm.core import machine
 from distlm.core.errors import DistlmError
 
@@ -93,3 +92,14 @@ def _private_ray() -> Iterator[dict[str, str | None]]:
         finally:
             set_environment(home)
         yield home
+
+
+def set_environment(values: Mapping[str, str | None]) -> dict[str, str | None]:
+    """Set or, for None, remove these variables, and return what they were."""
+    before = {name: os.environ.get(name) for name in values}
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+    return before

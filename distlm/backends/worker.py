@@ -1,53 +1,80 @@
-"""The body of a Ray actor: one shard, and the calls that reach it."""
+"""The body of a Ray actor: consecutive shards on threads, and the calls that reach them."""
 
 import os
+import pickle
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-from distlm.shard.calls import Call
-from distlm.shard.shard import Shard
+import ray
+from threadpoolctl import threadpool_limits
+
+from distlm.backends.connection import set_environment
+from distlm.backends.journal import Message, packed
+from distlm.backends.placement import Place
+from distlm.backends.threads import ThreadPool
 from distlm.sources.base import Split
+
+PEERS = "peers"
+"""The concurrency group that serves other actors while this one waits for them."""
 
 
 class Worker:
-    def __init__(self, environment: Mapping[str, str | None]) -> None:
+    """Answers leave as a serialised list: one for each shard, or one for all if they are merged."""
+
+    def __init__(self, environment: Mapping[str, str | None], place: Place) -> None:
         set_environment(environment)
-        self._shard: Any = None
+        if place.threads > 1:
+            # Ray offers each library all of the actor's CPUs, which the shards use already.
+            os.environ["OMP_NUM_THREADS"] = "1"
+            threadpool_limits(1)
+        self._shards, self._pool = place.shards, ThreadPool(place.threads)
+        self._serial = 0
+        self._dealt: list[list[Any]] = []
 
-    def node(self) -> str:
-        import ray
+    def ready(self) -> None:
+        """Returns once Ray has found the actor a place."""
 
-        return ray.get_runtime_context().get_node_id()
+    def start(self, splits: Sequence[Split], shards_on_node: int, replay: Sequence[bytes]) -> None:
+        self._pool.start(splits, self._shards.start, shards_on_node)
+        for call in replay:
+            self._pool.defer(pickle.loads(call))
 
-    def build(
-        self, number: int, split: Split, shards_on_node: int, history: Sequence[Call]
-    ) -> None:
-        self._shard = Shard(number, split, shards_on_node)
-        for call in history:
-            call.on(self._shard)
+    def run(self, message: Message) -> bytes:
+        return packed(self._answers(message))
 
-    def run(self, call: Call) -> Any:
-        return call.on(self._shard)
+    def merge(self, message: Message, *replies: bytes) -> bytes:
+        """Merge the replies of consecutive actors to `message`."""
+        answers = [answer for reply in replies for answer in pickle.loads(reply)]
+        return packed([pickle.loads(message.call).merge(answers)])
 
-    def deal(self, call: Call) -> list[Any]:
-        # Ray unpacks a list only if it expects two values or more.
-        return [*call.on(self._shard), None]
+    def deal(self, message: Message) -> bytes:
+        """Keep the answers here, for the actors that they are meant for to fetch."""
+        self._dealt = self._answers(message)
+        return packed([])
 
-    def gather(self, call: Call, *parts: Any) -> Any:
-        return replace(call, args=(parts,)).on(self._shard)
+    @ray.method(concurrency_group=PEERS)
+    def hand(self, shards: range) -> bytes:
+        return packed(self._dealt_to(shards))
+
+    def gather(self, call: bytes, peers: Mapping[range, Any]) -> bytes:
+        asked = {
+            at: peer.hand.remote(self._shards) for at, peer in peers.items() if at != self._shards
+        }
+        dealt: list[list[Any]] = []
+        for at in peers:
+            dealt += pickle.loads(ray.get(asked[at])) if at in asked else self._dealt_to(at)
+        return packed(self._pool.gather(pickle.loads(call), dealt))
 
     def close(self) -> None:
-        if self._shard:
-            self._shard.close()
+        self._pool.close()
 
+    def _dealt_to(self, shards: range) -> list[list[Any]]:
+        return [items[shards.start : shards.stop] for items in self._dealt]
 
-def set_environment(values: Mapping[str, str | None]) -> dict[str, str | None]:
-    """Set or, for None, remove these variables, and return what they were."""
-    before = {name: os.environ.get(name) for name in values}
-    for name, value in values.items():
-        if value is None:
-            os.environ.pop(name, None)
-        else:
-            os.environ[name] = value
-    return before
+    def _answers(self, message: Message) -> list[Any]:
+        self._dealt = []
+        for serial, call in message.posted.items():
+            if serial > self._serial:
+                self._pool.defer(pickle.loads(call))
+                self._serial = serial
+        return self._pool.run(pickle.loads(message.call), changes=False)

@@ -8,6 +8,11 @@ from pathlib import Path
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+_MEMORY_FILES = {
+    "memory.max": ("anon", "shmem"),
+    "memory.limit_in_bytes": ("total_rss", "total_shmem"),
+}
+"""In versions 2 and 1: the limit's file, and the entries of memory.stat that count against it."""
 
 
 def cpus() -> int:
@@ -24,16 +29,21 @@ def cpus() -> int:
 
 
 def free_memory() -> int:
-    """Bytes that can be taken without swapping or being killed. Page cache counts as free."""
+    """Bytes that can be taken without swapping or being killed.
+
+    Page cache counts as free. Shared memory, such as Ray's object store, is listed as cache by a
+    control group but cannot be dropped.
+    """
     import psutil
 
     limits = [psutil.virtual_memory().available]
     for group in _groups("memory"):
-        for limit, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
+        for limit, (private, shared) in _MEMORY_FILES.items():
             with suppress(OSError, ValueError, KeyError):
                 lines = (group / "memory.stat").read_text().splitlines()
                 stats = {name: int(value) for name, value in map(str.split, lines)}
-                limits.append(int((group / limit).read_text()) - stats[used])
+                used = stats[private] + stats.get(shared, 0)
+                limits.append(int((group / limit).read_text()) - used)
     return max(min(limits), 0)
 
 

@@ -41,6 +41,8 @@ class Metric(ABC):
     """Whether a query costs far more than storing its answer. If so, checkpoints keep answers."""
     lookahead: ClassVar[int] = 1
     """Landmarks to guess ahead, where a batch of queries is much cheaper than its parts."""
+    holds_gil: ClassVar[bool] = False
+    """Whether queries may run in Python, so that on Ray each CPU needs a process of its own."""
     invalid_reason: ClassVar[str] = ""
     scale: ClassVar[Scale] = Scale()
 

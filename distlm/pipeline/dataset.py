@@ -29,6 +29,8 @@ from distlm.sources.files.order import FileRows, file_rows
 
 _LEAST_BYTES = {True: 1 << 16, False: 1 << 21}
 """Of points in a shard, by whether the metric is costly. Less is not worth a round trip."""
+_BYTES_PER_CPU = {True: 1 << 21, False: 1 << 28}
+"""The same for a CPU that a cluster is asked to add: seconds of work, or a fill of its memory."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Dataset:
 
     def open_scope(self, name: str) -> None:
         """Give the shards a new place for parts, with no point labelled yet."""
-        self.pool.tell(Shard.enter, name)
+        self.pool.post(Shard.enter, name)
         self.pool.build(PointLabels)
         self.pool.build(Writer)
 
@@ -84,11 +86,12 @@ def read(
 ) -> Dataset:
     """`need_of` gives what a shard needs beyond its points, from n and their number."""
     about = source.description
-    worth = max(about.estimated_bytes, 64 * about.estimated_records) // _LEAST_BYTES[metric.costly]
-    # A cluster with no CPUs yet grows to meet the request.
-    shards = execution.shards or max(1, min(pool.cpus or 2, worth))
-    if not pool.cpus and not execution.shards:
-        progress.say(f"The cluster has no CPU yet, so the run takes {shards} shards. See --shards.")
+    size = max(about.estimated_bytes, 64 * about.estimated_records, 1)
+    needed = execution.shards or -(-size // _BYTES_PER_CPU[metric.costly])
+    useful = execution.shards or max(1, size // _LEAST_BYTES[metric.costly])
+    with progress.phase("start"):
+        cpus = pool.obtain(needed, useful, metric.holds_gil)
+    shards = execution.shards or min(cpus, useful)
     pool.start(source.splits(shards))
     ensure_compiled(progress)
     with progress.phase("read"):

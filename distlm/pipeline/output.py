@@ -82,7 +82,11 @@ def write(
         else:
             rows = pool.ask(Writer.rows, numbers, with_homes)
     info["token"] = folder.lease.token if folder else uuid.uuid4().hex[:12]
-    info["execution"]["rebuilt"] = pool.revivals
+    info["execution"] |= {
+        "rebuilt": pool.revivals,
+        "rounds": pool.rounds,
+        "bytes_to_driver": pool.bytes_to_driver,
+    }
     info["seconds"] = {name: round(seconds, 4) for name, seconds in job.progress.seconds.items()}
     info = json.loads(documents.to_json(info))
     if folder:

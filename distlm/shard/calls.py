@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
@@ -24,12 +24,14 @@ class Call:
     method: str
     args: tuple[Any, ...]
     keywords: dict[str, Any]
+    merge: Callable[[list[Any]], Any] | None = None
 
     @staticmethod
     def of(
         method: Callable[Concatenate[_Part, _P], object], /, *args: _P.args, **keywords: _P.kwargs
     ) -> "Call":
-        return Call(vars(method)["part"], method.__name__, args, keywords)
+        marks = vars(method)
+        return Call(marks["part"], method.__name__, args, keywords, marks.get("merge"))
 
     @staticmethod
     def building(
@@ -48,17 +50,35 @@ class Call:
         return self.function(shard[self.part], *self.args, **self.keywords)
 
 
+def _sum(answers: list[Array]) -> Array:
+    return np.sum(answers, axis=0)
+
+
 class Shards(ABC):
     """All shards of a run. Each call goes to every one, and answers come in shard order.
 
-    If several shards fail, the error raised is that of the first.
+    A method that is `merged` gives one answer for each run of shards. If several shards fail, the
+    error raised is that of the first. Shards may share an argument, so none may write to it.
+
+    `ask`, `tell` and `total` each take a round. `build` and `post` may wait for the next of those,
+    which then raises their errors.
     """
 
     def build(
         self, kind: Callable[Concatenate[Shard, _P], Part], /, *args: _P.args, **keywords: _P.kwargs
     ) -> None:
         """Construct ``kind(shard, *args)`` on every shard, in place of an earlier one."""
-        self.run(Call.building(kind, *args, **keywords), changes=True)
+        self.defer(Call.building(kind, *args, **keywords))
+
+    def post(
+        self,
+        method: Callable[Concatenate[_Part, _P], None],
+        /,
+        *args: _P.args,
+        **keywords: _P.kwargs,
+    ) -> None:
+        """`tell`, for a method with no answer."""
+        self.defer(Call.of(method, *args, **keywords))
 
     def ask(
         self,
@@ -88,7 +108,12 @@ class Shards(ABC):
         **keywords: _P.kwargs,
     ) -> Array:
         """`ask`, and add up the answers. They are integers, so that the order does not matter."""
-        return np.sum(self.ask(method, *args, **keywords), axis=0)
+        call = replace(Call.of(method, *args, **keywords), merge=_sum)
+        return _sum(self.run(call, changes=False))
+
+    @abstractmethod
+    def defer(self, call: Call) -> None:
+        """Make a call that changes every shard, no later than the next `run`."""
 
     @abstractmethod
     def run(self, call: Call, changes: bool) -> list[Any]:

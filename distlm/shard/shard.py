@@ -48,6 +48,19 @@ def brief(below: float = math.inf) -> Callable[[_Function], _Function]:
     return mark
 
 
+def merged(merge: Callable[[list[Any]], Any]) -> Callable[[_Function], _Function]:
+    """Mark a method whose answers are merged before they travel, so the driver gets fewer.
+
+    `merge` turns the answers of consecutive shards, or its own results, into one of their type.
+    """
+
+    def mark(method: _Function) -> _Function:
+        vars(method)["merge"] = merge
+        return method
+
+    return mark
+
+
 class Shard(Part):
     def __init__(self, number: int, split: Split, shards_on_node: int) -> None:
         self.number, self.split, self.shards_on_node = number, split, shards_on_node
@@ -77,6 +90,10 @@ class Shard(Part):
     def enter(self, scope: str) -> None:
         """Keep the parts built from now on under `scope`, apart from those of other engines."""
         self._parts = self._scopes.setdefault(scope, {})
+
+    @brief()
+    def wait(self) -> None:
+        """Asking this makes the driver wait for all that it has built and posted."""
 
     @contextmanager
     def closing(self, resource: _Closable) -> Iterator[None]:

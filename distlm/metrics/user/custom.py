@@ -28,6 +28,7 @@ _AS_OBJECTS = ReadOptions(kind="objects")
 class Custom(Metric):
     name = "custom"
     kinds = ("objects", "vectors", "text", "protein", "nucleotide")
+    holds_gil = True
 
     code: PortableCode
 
