@@ -10,6 +10,7 @@ from distlm.api.display import tell
 from distlm.api.run import Run
 from distlm.core.filesystem import Location, redact
 from distlm.core.text import printable
+from distlm.core.wording import counted
 
 _MOST_SIZES = 30
 
@@ -43,9 +44,10 @@ def _assign(run: Run, **options: Any) -> None:
 def _score(run: Run, truth: str, storage_options: Any, **how: bool) -> None:
     score, name = run.score(truth, storage_options), redact(truth)
     if score.unlabelled:
-        tell(f"Left out {score.unlabelled:,} records that {name} gives no class.")
+        tell(f"Left out {counted(score.unlabelled, 'record')} that {name} gives no class.")
     if score.missing:
-        tell(f"Warning: the run lacks {score.missing:,} of the ids in {name}. They are left out.")
+        they = "It is" if score.missing == 1 else "They are"
+        tell(f"Warning: the run lacks {score.missing:,} of the ids in {name}. {they} left out.")
     if how.get("json"):
         print(json.dumps(asdict(score)))
     else:
@@ -54,7 +56,8 @@ def _score(run: Run, truth: str, storage_options: Any, **how: bool) -> None:
         parts = f"precision {score.bcubed_precision:.5f}, recall {score.bcubed_recall:.5f}"
         print(f"B-cubed F  {score.bcubed_f:.5f} ({parts})")
         print(
-            f"points     {score.n:,} in {score.classes:,} classes, {score.unassigned:,} unassigned"
+            f"points     {score.n:,} in {counted(score.classes, 'class')}, "
+            f"{score.unassigned:,} unassigned"
         )
 
 
@@ -84,13 +87,16 @@ def _close(run: Run, quiet: bool, seconds: float) -> None:
         how = info["chosen_method"]
         if info["agreement"] is not None:
             how += f" (expand and graph agree on {info['agreement']:.1%} of the points)"
-        tell(f"{run.n:,} records in {run.k} clusters, {info['unassigned']:,} unassigned")
+        tell(
+            f"{counted(run.n, 'record')} in {counted(run.k, 'cluster')}, "
+            f"{info['unassigned']:,} unassigned"
+        )
         tell(f"  sizes    {', '.join(f'{size:,}' for size in sizes[:_MOST_SIZES])}{more}")
         if len(run.levels) > 1:
             tell(f"  levels   {', '.join(map(str, run.levels))}")
         tell(f"  method   {how}")
         landmarks = info["parameters"]["landmarks"]
-        tell(f"  queries  {run.queries:,} ({info['metric']}), for {landmarks:,} landmarks")
+        tell(f"  queries  {run.queries:,} ({info['metric']}), for {counted(landmarks, 'landmark')}")
         tell(f"  time     {seconds:.1f} s")
     # Otherwise they came with the progress.
     for warning in run.warnings if quiet else ():

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 def counted(n: int, noun: str) -> str:
     """Return ``"1 row"`` or ``"1,200 rows"``."""
-    return f"{n:,} {noun if n == 1 else re.sub(r'(?<=[^aeiou])y$', 'ie', noun) + 's'}"
+    stem = re.sub(r"(?<=[^aeiou])y$", "ie", noun) + "e" * noun.endswith("s")
+    return f"{n:,} {noun if n == 1 else stem + 's'}"
 
 
 def with_count(note: str, n: int) -> str:

@@ -12,6 +12,7 @@ from distlm.core.columns import to_numpy
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Storage
 from distlm.core.points import Array, Ints
+from distlm.core.wording import counted
 from distlm.evaluation.contingency import Contingency
 from distlm.evaluation.truth import Truth, is_by_id, load_truth
 from distlm.store.result import Result
@@ -107,7 +108,9 @@ def _numbered(truth: Any, n: int) -> Ints:
             "record, all numbers or all text"
         ) from None
     if len(codes) != n:
-        raise InputError(f"the truth has {len(codes):,} entries, and the run has {n:,} records")
+        raise InputError(
+            f"the truth has {counted(len(codes), 'entry')}, and the run has {counted(n, 'record')}"
+        )
     if codes.max() < 0:
         raise InputError("the truth gives no record a class")
     return codes

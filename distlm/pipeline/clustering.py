@@ -6,6 +6,7 @@ from typing import Any
 
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
+from distlm.core.wording import counted
 from distlm.pipeline import engines, output
 from distlm.pipeline.job import Job
 from distlm.pipeline.plan import Plan
@@ -46,7 +47,9 @@ def cluster(
             stack.enter_context(output.claimed(folder, data, job.progress))
             checkpoints = Checkpoints(folder, engine, job.execution.checkpoint_seconds)
             if resumed := checkpoints.resume():
-                job.progress.say(f"Continuing from a checkpoint at {engine.n_landmarks} landmarks.")
+                job.progress.say(
+                    f"Continuing from a checkpoint at {counted(engine.n_landmarks, 'landmark')}."
+                )
             engine.after_pass = checkpoints.save_if_due
         if reuse and reuse.out and not resumed:
             engine.restore(reuse.out / "distances", reuse.info["kept"])

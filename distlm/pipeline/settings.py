@@ -9,6 +9,7 @@ from typing import Any
 
 from distlm.algorithm import methods
 from distlm.core.errors import InputError
+from distlm.core.wording import counted
 
 BACKENDS = ("auto", "local", "ray")
 
@@ -52,7 +53,9 @@ class Settings:
         if self.method == "paper" and self.k == "auto":
             raise InputError("method 'paper' needs a number for k")
         if self.landmarks and self.k != "auto" and self.landmarks < self.k:
-            raise InputError(f"{self.landmarks} landmarks cannot give k = {self.k} clusters")
+            raise InputError(
+                f"{counted(self.landmarks, 'landmark')} cannot give k = {self.k} clusters"
+            )
 
 
 @dataclass(frozen=True)
