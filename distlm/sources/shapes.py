@@ -12,6 +12,7 @@ from distlm.sources.base import ReadOptions
 from distlm.sources.coercion import as_array, as_container
 from distlm.sources.columns.buffers import string_array
 from distlm.sources.columns.mappings import keys_are_ids
+from distlm.sources.columns.vectors import flattening_warnings
 
 
 def as_records(data: Any, options: ReadOptions, name: str) -> tuple[Any, tuple[str, ...]]:
@@ -22,6 +23,8 @@ def as_records(data: Any, options: ReadOptions, name: str) -> tuple[Any, tuple[s
         data = list(data)
     if isinstance(data, list | tuple) and data and not options.is_distances:
         return _from_batches(data, options, name)
+    if len(shape := _shape_of(data)) == 3 and not is_sparse(data):
+        return data, flattening_warnings(shape[1:], as_array(data[:1]).dtype, name)
     return data, ()
 
 

@@ -5,11 +5,19 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
 from distlm.core.errors import InputError
 from distlm.core.points import count, is_sparse, is_strings
 from distlm.sources import Description, ReadOptions, open_source
+
+
+def _as_dense(matrix):
+    """Columns beyond the first 4,096 are folded onto them, so that any width fits in memory."""
+    dense, entries = np.zeros((matrix.shape[0], min(matrix.shape[1], 4096))), matrix.tocoo()
+    np.add.at(dense, (entries.row, entries.col % 4096), entries.data)
+    return dense
 
 
 @dataclass
@@ -31,7 +39,7 @@ class Records:
             points = iter(batch.points.to_pylist())
         else:
             self.dtypes.add(batch.points.dtype.name)
-            dense = batch.points.toarray() if is_sparse(batch.points) else batch.points
+            dense = _as_dense(batch.points) if is_sparse(batch.points) else batch.points
             assert dense.flags.c_contiguous
             points = iter(dense.tolist())
         self.points += [next(points) if flag else None for flag in valid]

@@ -1,5 +1,6 @@
 """Files of several arrays, of one array for each record, and of unusual types."""
 
+import gzip
 import io
 import pickle
 
@@ -13,7 +14,7 @@ from scipy import sparse
 
 from distlm.sources import open_source
 from tests.sources.reading import read, refusal, write
-from tests.sources.writers import GROUPS, IDS, VECTORS, X, h5ad, hdf5, saved
+from tests.sources.writers import GROUPS, IDS, PROTEINS, VECTORS, X, h5ad, hdf5, saved
 
 ROWS = X.tolist()
 SAVERS = {
@@ -66,11 +67,32 @@ def test_matrices_for_each_record_are_listed_and_refused(tmp_path):
     assert "'r01' (3, 6)" in refusal(path)
 
 
+def test_files_that_may_each_be_one_record_draw_a_warning(tmp_path):
+    for i, id in enumerate(IDS[:9]):
+        np.save(tmp_path / f"{id}.npy", X[: 2 + i])
+    assert "such as its mean" in read(tmp_path, [1]).description.warnings[0]
+
+
+def test_an_array_that_cannot_be_read_is_not_passed_over_for_lengths(tmp_path):
+    ragged = np.array([*ROWS[:-1], [1.0]], object)
+    for arrays in ({"out": ragged}, {"out": PROTEINS}, {"embedding": ragged, "boxes": X}):
+        path = write(tmp_path / "a.npz", saved(np.savez, **arrays, n_tokens=GROUPS))
+        assert f"{next(iter(arrays))!r} holds" in refusal(path)
+        assert read(path, [1], columns=("n_tokens",)).points == GROUPS[:, None].tolist()
+
+
+def test_a_second_array_in_a_compressed_npy_is_not_dropped(tmp_path):
+    path = write(tmp_path / "a.npy.gz", gzip.compress(VECTORS["a.npy"] * 2))
+    assert "appended" in refusal(path)
+
+
 def test_bfloat16(tmp_path):
     half = X.astype(ml_dtypes.bfloat16)
     tensors = write(tmp_path / "a.safetensors", safetensors.numpy.save({"x": half}))
     opaque = write(tmp_path / "a.npy", saved(np.save, half))
-    for data in (half, list(half), dict(zip(range(24), half, strict=True)), tensors, opaque):
+    in_hdf5 = write(tmp_path / "a.h5", hdf5({"x": half.view("V2")}))
+    by_id = dict(zip(range(24), half, strict=True))
+    for data in (half, list(half), by_id, tensors, in_hdf5, opaque):
         records = read(data)
         assert (records.points, records.dtypes) == (ROWS, {"float32"})
     assert "bfloat16" in records.description.warnings[0]

@@ -43,6 +43,12 @@ READABLE = {
 UNREADABLE = {
     "bytes": lambda row: np.tile(row, 2).tobytes(),
     "base64": lambda row: base64.b64encode(np.tile(row, 2).tobytes()).decode(),
+    "bytes as long as a hash": lambda row: np.float32(row).tobytes(),
+    "hex": lambda row: "\\x" + np.float32(row).tobytes().hex(),
+    "short base64": lambda row: base64.b64encode(np.float16(row).tobytes()).decode(),
+    "printed bytes": lambda row: repr(np.float32(row).tobytes()),
+    "list of strings": lambda row: tuple(map(str, row)),
+    "struct of numbers": lambda row: dict(zip("abcdefgh", row, strict=True)),
     "struct": lambda row: {"values": row},
     "elided": lambda row: f"tensor([{joined(row[:3])}, ..., {joined(row[-3:])}])",
     "spark's sparse": lambda row: f"(99,{list(range(8))},{row})",
@@ -62,7 +68,8 @@ DISTRACTIONS = {
 
 
 def in_some_container(columns, rng, folder):
-    is_text = not any(isinstance(cells[0], bytes | dict) for cells in columns.values())
+    firsts = [cells[0] for cells in columns.values()]
+    is_text = not any(isinstance(cell, bytes | dict | tuple) for cell in firsts)
     container = rng.choice(["memory", "a.parquet", *("a.csv", "a.tsv", "a.jsonl") * is_text])
     table, path = pa.table(columns), folder / container
     if container == "a.parquet":
@@ -110,6 +117,20 @@ def test_a_named_column_of_printed_tensors_is_vectors():
     table = pa.table({"e": list(map(READABLE["torch"], ROWS))})
     assert read(table, columns=("e",)).points == ROWS
     assert read(table, columns=("e",), kind="text").points == table["e"].to_pylist()
+
+
+@pytest.mark.parametrize("name", ["embedding", "output"])
+def test_a_column_whose_first_cells_are_failures(name):
+    table = pa.table({name: ["rate limit"] * 30 + list(map(str, ROWS)), "n_tokens": [7] * 54})
+    assert "row 0: 'rate limit' is not a list" in refusal(table)
+    assert read(table, on_invalid="skip").points == [None] * 30 + ROWS
+
+
+def test_numbers_stored_as_text():
+    as_text = {name: column.astype(str) for name, column in FEATURES.items()}
+    assert "stored as text in 'f0'" in refusal(pa.table({**as_text, "stars": SIZES}))
+    (warning,) = read(pa.table(FEATURES | {"f3": as_text["f3"]})).description.warnings
+    assert "'f3'" in warning
 
 
 def test_rivals():

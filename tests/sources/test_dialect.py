@@ -137,3 +137,31 @@ def test_a_first_row_that_may_be_column_numbers_draws_a_warning(tmp_path):
     records = read(write(tmp_path / "a.csv", "0,1,2\n2,0,0\n1,1,0\n"))
     assert len(records.points) == 3
     assert "line 1: is read as a record" in records.description.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("top", "n_rows", "warning"),
+    [
+        ("0.0,1.0,2.0,3.0,4.0,5.0", 9, "is read as the header"),
+        ("400,402.5,405,407.5,410,412.5", 9, "is read as the header"),
+        ("7157,672,1956,675,207,5290", 10, "is read as a record"),
+        ("0.5,-2.5,1.5,3.5,0.25,1.5", 10, ""),
+    ],
+)
+def test_other_numbers_above_fractions(tmp_path, top, n_rows, warning):
+    lines = (",".join(map(str, row)) for row in vectors(random.Random(0), 9, 6))
+    records = read(write(tmp_path / "a.csv", "\n".join([top, *lines])), [1])
+    assert len(records.points) == n_rows
+    assert [warning in found for found in records.description.warnings] == [True] * bool(warning)
+
+
+def test_column_numbers_that_recur_in_joined_files(tmp_path):
+    part = "0,1\n" + "0.5,2.5\n3.5,1.5\n" * 4
+    assert read(write(tmp_path / "a.csv", part * 3)).noted("the header") == 2
+
+
+def test_stray_quotes_in_a_table_with_no_numbers(tmp_path):
+    text = 'id,note,s\na,"open,{0}\nb,5",{0}\nc,plain,{0}\n'
+    assert read(write(tmp_path / "a.csv", text.format("MKVLEMKVLEMK"))).ids == ["a", "b", "c"]
+    words = read(write(tmp_path / "a.csv", text.format("elm")), columns=("s",))
+    assert words.noted("could each be a row") == 1

@@ -1,5 +1,6 @@
 """Which files of a folder are read, and in what order."""
 
+import gzip
 import json
 
 import numpy as np
@@ -27,6 +28,9 @@ def arrow(sink):
         ({"x.npy": NPY}, {"labels.npy": saved(np.save, np.arange(24))}, True),
         ({"x.json": FILES["array.json"]}, {"run_config.json": '{"width": 6}'}, False),
         ({"x.txt": FILES["words.vec"]}, {"config.json": SETTINGS}, False),
+        ({"x.txt": FILES["words.vec"]}, {"README.txt": "Vectors", "ids.txt": "a\nb"}, False),
+        ({"x.txt": "\n".join(PROTEINS)}, {"requirements.txt": "numpy"}, False),
+        ({"x.jsonl": "\n".join(map(str, X.tolist()))}, {"origin.json": SETTINGS}, True),
         ({"x.h5": FILES["chunked.h5"]}, {"metadata.csv": STATISTICS}, False),
         ({"x.npy": NPY}, {"net.h5": FILES["chunked.h5"]}, True),
         ({"x.npy": NPY}, {"timings.csv": STATISTICS}, True),
@@ -43,7 +47,7 @@ def arrow(sink):
             True,
         ),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_side_files_are_passed_over(tmp_path, data, beside, is_doubtful):
     for name, content in (data | beside).items():
@@ -57,7 +61,22 @@ def test_side_files_are_passed_over(tmp_path, data, beside, is_doubtful):
 def test_a_part_that_is_named_like_a_side_file_is_read(tmp_path):
     write(tmp_path / "city.npy", NPY)
     write(tmp_path / "state.npy", NPY)
-    assert read(tmp_path).points == X.tolist() * 2
+    records = read(tmp_path)
+    assert records.points == X.tolist() * 2
+    assert "'state.npy' as a part of the data" in records.description.warnings[0]
+
+
+def test_a_compressed_copy_draws_a_warning(tmp_path):
+    write(tmp_path / "x.npy", NPY)
+    write(tmp_path / "x.npy.gz", gzip.compress(NPY))
+    assert "copies" in read(tmp_path, [1]).description.warnings[0]
+
+
+def test_the_labels_of_an_interrupted_run_are_no_input(tmp_path):
+    write(tmp_path / "x.parquet", FILES["a.parquet"])
+    write(tmp_path / "out/labels/part-00000.parquet", FILES["a.parquet"])
+    records = read(tmp_path, [1])
+    assert (records.ids, records.description.warnings) == (IDS, ())
 
 
 def test_statistics_do_not_stand_in_for_data_that_cannot_be_read(tmp_path):

@@ -2,6 +2,7 @@
 
 import gzip
 import sys
+import textwrap
 
 import numpy as np
 import pyarrow as pa
@@ -142,6 +143,11 @@ def test_a_bad_element_of_a_json_array_is_named_by_its_row(tmp_path):
         ("{w}_{i}\n" + PROTEINS[0] + "\n", "alternate"),
         ("{w}\n  of the {w}\n  and more\n", "indented"),
         ("{w} street\nnear {w}\n\n", "groups of 2"),
+        ("name={w}\nsize=large\n", "every 2 lines"),
+        ("Gene{w}\n" + PROTEINS[0] + "\n", "every 2 lines"),
+        ("<s of={w}>" + PROTEINS[0] + "</s>\n", "alternate"),
+        ("{w}\tq\t98.5\t100\t1\t0\t1\t100\t1\t100\t1e-50\t200\n", "BLAST"),
+        (f"a  {PROTEINS[0]}\nb  {PROTEINS[1]}\n\n", "interleaved"),
         ("ATOM      {i}  CA  ALA A   1      11.104   6.134  -6.504\n", "PDB"),
         ("1 2:0.5 7:0.{i}\n", "LIBSVM"),
     ],
@@ -151,6 +157,21 @@ def test_structured_text_never_passes_for_lines(tmp_path, record, cause):
     words = ["elm", "oak", "ash", "fir", "yew", "box", "bay", "fig"]
     text = "".join(record.format(i=i, w=word) for i, word in enumerate(words))
     assert cause in refusal(write(tmp_path / "a.txt", text))
+
+
+@pytest.mark.parametrize("name", ["a.gb", "a.sto", "a.aln", "a.nex", "sparse.mtx"])
+def test_a_known_format_under_a_banner_is_refused(tmp_path, name):
+    assert "line 3" in refusal(write(tmp_path / "a.txt", b"Sent on Monday\n\n" + FILES[name]))
+
+
+def test_wrapped_sequences_with_no_headers_are_refused(tmp_path):
+    wrapped = (textwrap.fill(s[: 45 + 20 * (i % 4)], 20) for i, s in enumerate(PROTEINS))
+    assert "wrapped sequences" in refusal(write(tmp_path / "a.txt", "\n\n".join(wrapped)))
+
+
+def test_json_numbers_do_not_depend_on_their_neighbours(tmp_path):
+    path = write(tmp_path / "a.jsonl", f"[1, 2]\n[3, 4]\n[{10**19}, 5]\n" + "[6, 7]\n" * 9 + "[")
+    assert read(path, on_invalid="skip").points[2] == [1e19, 5]
 
 
 def test_lines_of_a_log_are_records(tmp_path):

@@ -25,6 +25,7 @@ WORDS = [a + b for a in "abcde" for b in "stuvwxyz"]
         (IDS, X[:, None], False),
         (WORDS, WIDE[:, :9].tolist(), False),
         (WORDS, WIDE, True),
+        (WORDS[:9], np.tile(WIDE[:9], 6), True),
     ],
 )
 def test_a_dict_of_vectors(keys, rows, is_guess):
@@ -61,6 +62,22 @@ def test_matrices_that_may_be_batches_or_records():
     images = read(np.split(X, 4))
     assert images.points == X.reshape(4, 36).tolist()
     assert "np.concatenate" in images.description.warnings[0]
+
+
+def test_batches_in_one_array_or_list_column_draw_a_warning(tmp_path):
+    batches = X.reshape(3, 8, 6)
+    files = {"a.npy": saved(np.save, batches), "a.json": str(batches.tolist())}
+    for data in (batches, *(write(tmp_path / name, content) for name, content in files.items())):
+        assert "shape (8, 6) is read as one record" in read(data, [1]).description.warnings[0]
+    assert not read(batches.astype(np.uint8), [1]).description.warnings
+
+
+@pytest.mark.parametrize("orient", ["columns", "index", "split"])
+@pytest.mark.parametrize("columns", [list("abcdef"), [f"x{j}" for j in range(6)]])
+def test_a_frame_saved_as_json(tmp_path, orient, columns):
+    text = pd.DataFrame(X, IDS, columns).to_json(orient=orient)
+    records = read(write(tmp_path / "a.json", text), [2])
+    assert (records.ids, records.points) == (IDS, X.tolist())
 
 
 CONDENSED = pdist(X[:7], "cityblock")

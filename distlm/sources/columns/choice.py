@@ -15,7 +15,13 @@ from distlm.core.wording import listed
 from distlm.sources.columns import forms, names
 from distlm.sources.columns.alphabet import look_like_sequences
 from distlm.sources.columns.identifiers import numbering_columns
-from distlm.sources.columns.lookalikes import SURE_WIDTH, Lookalike, is_substantial, lookalike
+from distlm.sources.columns.lookalikes import (
+    SURE_WIDTH,
+    Lookalike,
+    is_numbers_as_text,
+    is_substantial,
+    lookalike,
+)
 
 
 @dataclass(frozen=True)
@@ -137,6 +143,12 @@ def _check_metadata(
             f"{name}: the only numbers are in {listed(scalars)}, and seem to be about "
             f"{listed(content)}. Choose with --columns"
         )
-    if len(scalars) == 1 and (is_metadata or content):
+    if as_text := [c for c in others if is_numbers_as_text(forms.plain(sample[c]))]:
+        problem = f"numbers are stored as text in {listed(as_text)}"
+        if len(as_text) > len(scalars):
+            raise InputError(f"{name}: {problem}. Convert them, or choose others with --columns")
+        return [f"Some {problem}, and are not used. Convert them to use them"]
+    # Strings in the first column are the ids.
+    if len(scalars) == 1 and (is_metadata or content or set(others) - {sample.column_names[0]}):
         return [f"All of the distance comes from column {scalars[0]!r}, the only numeric one"]
     return []

@@ -15,8 +15,8 @@ METRICS = ("euclidean", "manhattan", "cosine")
 _SAMPLE_ROWS = 512
 _MOST_COLUMNS = 3
 _TINY = np.finfo(np.float64).tiny
-_SHARE = 0.9
-_VARIANCE_RATIO = 100
+_SHARE = 0.8
+_VARIANCE_RATIO = 40
 """Against the mean of the other columns. Principal components do not fall off so steeply."""
 
 

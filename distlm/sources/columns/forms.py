@@ -1,6 +1,6 @@
 """The ways that one Arrow column can hold a vector in each row."""
 
-from contextlib import suppress
+from itertools import islice
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyarrow as pa
 from distlm.core.points import Array
 from distlm.core.wording import counted
 from distlm.sources.columns.buffers import gather, null_rows, number_dtype, numbers, offsets_of
-from distlm.sources.columns.printed import is_bracketed, items_of
+from distlm.sources.columns.printed import is_bracketed, printed_width
 from distlm.sources.columns.screening import Screen
 
 Form: TypeAlias = Literal["numbers", "lists", "spark", "strings", "printed"]
@@ -178,11 +178,9 @@ def spark_matrix(column: pa.Array, width: int, screen: Screen) -> Any:
 def usual_width(column: pa.Array, form: Form) -> int:
     """Return the most common width, so that a ragged first row is blamed, not all the others."""
     if form == "printed":
-        counts = []
-        for cell in [cell for cell in sample_strings(column) if not is_blank(cell)][:100]:
-            with suppress(ValueError):
-                counts.append(len(items_of(cell)))
-        widths = np.array(counts, np.int64)
+        cells = sample_strings(column)
+        # With no whole vector, any width lets the first cell be refused with its own cause.
+        widths = np.array([*islice(filter(None, map(printed_width, cells)), 100)] or [1])
     else:
         widths = spark_widths(column) if form == "spark" else np.diff(flat_lists(column)[0])
         widths = np.delete(widths, null_rows(column))

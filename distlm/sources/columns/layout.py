@@ -19,7 +19,7 @@ from distlm.sources.columns.forms import Form
 from distlm.sources.columns.identifiers import choose_id
 from distlm.sources.columns.lookalikes import lookalike
 from distlm.sources.columns.names import is_never_a_feature, series_role
-from distlm.sources.columns.vectors import float_dtype
+from distlm.sources.columns.vectors import flattening_warnings, float_dtype
 from distlm.sources.limits import WIDEST_DENSIFIED, check_width
 
 SAMPLE_ROWS = 1000
@@ -181,4 +181,8 @@ def choose_layout(
             f"The columns {listed(chosen)} are named like records, but each row is read as one. "
             "If the table lies sideways, transpose it",
         )
+    if is_doubtful and form == "lists" and forms.is_list(forms.plain_type(first.type.value_type)):
+        height = next((len(cell) for cell in first if cell.is_valid and len(cell)), 1)
+        shape = (height, width // height)
+        warnings += flattening_warnings(shape, forms.element_dtype(first.type) or dtype, name)
     return Layout("vectors", form, chosen, id_column, width, dtype, size, unused, warnings)

@@ -10,6 +10,8 @@ _FEW_KEYS = 8
 """Too few records to be worth clustering."""
 _WORD_VECTOR_WIDTHS = (50, 100, 200, 300, 480)
 _WIDEST_EMBEDDING = 8192
+_TELLING_WIDTHS = (384, 768, 1280, 1536, 2560, 3072)
+"""Of common models. Unlike 100 or 1,024, these are seldom a table's number of rows."""
 
 
 def keys_are_ids(keys: Sequence[object], length: int) -> tuple[bool, bool]:
@@ -19,7 +21,11 @@ def keys_are_ids(keys: Sequence[object], length: int) -> tuple[bool, bool]:
     texts = list(map(str, keys))
     if role := names.series_role(texts):
         return role == "records", True
-    if len(keys) < _FEW_KEYS or (any(key.lower() == "id" for key in texts) and len(keys) < length):
+    if any(key.lower() == "id" for key in texts) and len(keys) < length:
+        return False, True
+    if length in _TELLING_WIDTHS and len(keys) > 2:
+        return len(keys) >= _FEW_KEYS, len(keys) > _MANY_KEYS
+    if len(keys) < _FEW_KEYS:
         return False, True
     if len(keys) >= length:
         return True, len(keys) > _MANY_KEYS

@@ -29,6 +29,16 @@ def check_plain_numbers(dtype: np.dtype, options: ReadOptions, name: str) -> Non
     refuse_column_options(options, name)
 
 
+def flattening_warnings(shape: tuple[int, ...], dtype: np.dtype, name: str) -> tuple[str, ...]:
+    """Warn if a record of this shape may be a batch of vectors. Images are square or integers."""
+    if len(shape) != 2 or dtype.kind != "f" or 1 in shape or shape[0] == shape[1]:
+        return ()
+    return (
+        f"{name}: each matrix of shape {shape} is read as one record. If they are batches of "
+        "vectors, join them first",
+    )
+
+
 def refuse_column_options(options: ReadOptions, name: str) -> None:
     if options.columns or options.id_column:
         raise InputError(f"{name}: has no named columns, so --columns and --id-column do not apply")

@@ -59,7 +59,8 @@ def as_locations(data: Any, options: ReadOptions) -> list[Location] | None:
 def _is_hidden(relative: str) -> bool:
     """Writers leave ``_SUCCESS``, ``.crc`` files and ``_temporary`` folders beside the parts."""
     return any(
-        (part.startswith(("_", ".")) and "=" not in part) or part.endswith((".crc", "$folder$"))
+        (part.startswith(("_", ".", "~$")) and "=" not in part)
+        or part.endswith((".crc", "$folder$"))
         for part in relative.split("/")
     )
 

@@ -11,16 +11,15 @@ from typing import TypeAlias
 
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
-from distlm.core.wording import listed
 from distlm.sources.base import Batch, ReadOptions, Source, Split
 from distlm.sources.files.listing import STANDARD_INPUT, is_stream, list_files, spool
 from distlm.sources.files.order import in_order, order_warning
-from distlm.sources.files.side_files import is_side_name, may_be_data
-from distlm.sources.formats import format_by_extension
-from distlm.sources.formats.content import open_content
-from distlm.sources.formats.detection import detect_format
+from distlm.sources.files.side_files import base_names, doubts_about, is_side_name
+from distlm.sources.formats import LINES, TABLE, format_by_extension
+from distlm.sources.formats.content import Content, open_content
+from distlm.sources.formats.detection import detect_format, is_much_numbers
 from distlm.sources.formats.file import File
-from distlm.sources.formats.reader import Piece, Reader
+from distlm.sources.formats.reader import Piece, Reader, probe
 
 _Listing: TypeAlias = tuple[list[File], list[File]]
 """The files to read at one location, and the others that lie there."""
@@ -41,21 +40,42 @@ class FileSplit(Split):
         return tuple(piece.file.location for piece in self.pieces)
 
 
+def _clash(one: File, other: File) -> InputError:
+    return InputError(
+        f"{one.name} and {other.name} have different formats. "
+        "Name the files of one format, for example with a glob"
+    )
+
+
+def _refuse_other_than_lines(
+    files: Sequence[File], first: File, options: ReadOptions, name: str
+) -> None:
+    """Any text can be read as lines, so notes that sort first would decide for the data too."""
+
+    def check(content: Content) -> bool:
+        if head := content.head().strip():
+            format = detect_format(content, options)
+            if format != LINES and (format != TABLE or is_much_numbers(head)):
+                raise _clash(first, content.file)
+        return True
+
+    probe(files, check, name)
+
+
 def _reader_for(files: Sequence[File], options: ReadOptions, name: str) -> Reader:
     formats = ((format_by_extension(file.name), file) for file in files)
     clash = list(
         {format.reader: file for format, file in formats if format and not format.is_vague}.values()
     )
     if len(clash) > 1:
-        raise InputError(
-            f"{clash[0].name} and {clash[1].name} have different formats. "
-            "Name the files of one format, for example with a glob"
-        )
+        raise _clash(clash[0], clash[1])
     first = next((file for file in files if file.size), None)
     if first is None:
         raise InputError(f"{files[0].name}: is empty")
     with open_content(first) as content:
         format = detect_format(content, options)
+    if format == LINES and options.kind != "text" and len(files) > 1:
+        _refuse_other_than_lines(files, first, options, name)
     # The files' locations carry the credentials. The reader has no need of a second copy.
     return format.load()(files, replace(options, storage_options={}), name)
 
@@ -66,10 +86,6 @@ def _set_aside(location: Location, kept: list[File], ignored: list[File]) -> _Li
     if glob.has_magic(location.path) or len(rest) in (0, len(kept)):
         return kept, ignored
     return rest, [*ignored, *filter(is_side_name, kept)]
-
-
-def _base_names(files: Sequence[File]) -> str:
-    return listed(sorted(os.path.basename(file.name) for file in files))
 
 
 class FileSource(Source):
@@ -104,12 +120,12 @@ class FileSource(Source):
         about, remarks, warnings = self._reader.description, [], []
         for location, (kept, ignored) in zip(locations, listings, strict=True):
             if ignored:
-                remarks.append(f"Not reading {_base_names(ignored)} in {location}")
-            if doubtful := may_be_data(ignored, kept):
-                warnings.append(
-                    f"{location}: reading {_base_names(kept)} and not {_base_names(doubtful)}, "
-                    "which may be data too. To choose, name the files or use a glob"
-                )
+                remarks.append(f"Not reading {base_names(ignored)} in {location}")
+            if not glob.has_magic(location.path):
+                warnings += [
+                    f"{location}: {doubt}. To choose, name the files or use a glob"
+                    for doubt in doubts_about(kept, ignored)
+                ]
         has_ids = self._reader.has_ids or about.id_column is not None
         if options.file_order is None and not has_ids:
             given = in_order([kept for kept, _ in listings], "given")

@@ -51,7 +51,7 @@ FORMATS = (
     Format(
         "sequences.fasta.FastaReader",
         "fa fasta faa fna ffn frn fas fsa mpfa pep afa",
-        opening=rb"([;#].*\n)*>",
+        opening=rb"([;#].*\n)*>(?!([ \t]-?\d*\.\d\S*){3})",
     ),
     _secondary("sequences.fasta.FastaReader", "a2m a3m mfa"),
     FASTQ,

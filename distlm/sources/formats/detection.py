@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import groupby, pairwise
 
 from distlm.core.errors import InputError
 from distlm.sources.base import ReadOptions
@@ -31,6 +32,8 @@ _OTHER_TEXT = {
     rb"(#.*\n)*@<TRIPOS>": "a MOL2 file",
     rb"##fileformat=VCF": "VCF",
     rb"##gff-version": "GFF",
+    rb"H\tVN:Z:": "a GFA graph",
+    rb"(#.*\n)*(\S+\t){2}[\d.]+(\t\d+){7}\t *\d[\d.]*e[-+]\d+\t *[\d.]+\n": "a table of BLAST hits",
     rb"##maf": "a MAF alignment",
     rb"@(HD|SQ)\t": "SAM",
     rb"HMMER\d|INFERNAL\d|HHsearch \d": "a profile",
@@ -43,6 +46,20 @@ _OTHER_TEXT = {
 _NUMBER = re.compile(rb"[-+]?\.?\d[-+.\deE]*")
 _WRAPPED_READ = re.compile(rb"@[^\r\n@]*+(?:[\r\n]++[A-Za-z.*-]++ *+){2}[\r\n]")
 _NAME_AND_SEQUENCE = re.compile(rb"\S+ +[A-Za-z*.-]{25,}")
+_ALIGNED = re.compile(rb"(\S+)\s+[A-Za-z*.?-]{10}[A-Za-z*.? -]*+\d*")
+_BANNER_LINES = 20
+_TEXT_MAGICS = [
+    format.magic
+    for format in FORMATS
+    if format.magic and format.reader.startswith(("sequences.", "arrays.matrix_market."))
+]
+
+
+def is_much_numbers(text: bytes) -> bool:
+    """Return whether a third of the words at the top of a text are numbers."""
+    lines = [line for line in text.splitlines()[:200] if line[:1] != b"#"]
+    cells = [cell for line in lines for cell in re.findall(rb'[^\s,;|"\[\]()]+', line)]
+    return 3 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells)
 
 
 def _is_table(text: bytes, options: ReadOptions) -> bool:
@@ -54,10 +71,26 @@ def _is_table(text: bytes, options: ReadOptions) -> bool:
         return True
     if options.kind not in (None, "objects"):
         return False
-    cells = [cell for line in lines for cell in re.findall(rb'[^\s,;|"\[\]()]+', line)]
-    if 3 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells):
-        return True
-    return any(all(mark in line for line in whole) for mark in (b"\t", b","))
+    return is_much_numbers(text) or any(all(m in line for line in whole) for m in (b"\t", b","))
+
+
+def _refuse_headless(head: bytes, name: str) -> None:
+    """Refuse a known format under some other lines, and blocks that repeat the same names."""
+    lines = head.splitlines()
+    for i in range(1, min(len(lines), _BANNER_LINES)):
+        rest = b"\n".join([*lines[i : i + 3], b""])
+        if lines[i].strip() and any(re.match(magic, rest) for magic in _TEXT_MAGICS):
+            shown = lines[i][:40].decode(errors="replace")
+            raise InputError(
+                f"{name}, line {i + 1}: {shown!r} must be the first line. Remove those above it"
+            )
+    named = (_ALIGNED.fullmatch(line) for line in lines)
+    blocks = [[m[1] for m in run if m] for is_row, run in groupby(named, bool) if is_row]
+    if any(a == b and len(set(a)) > 1 for a, b in pairwise(blocks)):
+        raise InputError(
+            f"{name}: seems to be an interleaved alignment, with no known first line. "
+            "Convert it to FASTA"
+        )
 
 
 def detect_format(content: Content, options: ReadOptions) -> Format:
@@ -88,7 +121,7 @@ def _detect(content: Content, options: ReadOptions) -> Format:
         not named.is_vague or (named == LINES and options.kind == "text" and not options.columns)
     ):
         return named
-    text = b"\n".join(line.strip() for line in text.splitlines() if line.strip())
+    head, text = text, b"\n".join(line.strip() for line in text.splitlines() if line.strip())
     for mark, what in _OTHER_TEXT.items():
         if re.match(mark, text) and not options.columns:
             raise InputError(
@@ -97,4 +130,6 @@ def _detect(content: Content, options: ReadOptions) -> Format:
     for format in FORMATS:
         if format.opening and re.match(format.opening, text):
             return format
+    if not options.columns:
+        _refuse_headless(head, name)
     return TABLE if _is_table(text, options) else LINES

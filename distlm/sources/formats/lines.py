@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from distlm.core.errors import InputError
 from distlm.sources.base import Batch, Description, ReadOptions
 from distlm.sources.columns.alphabet import string_kind
 from distlm.sources.columns.buffers import gather, trimmed
@@ -15,7 +14,7 @@ from distlm.sources.formats.blocks import Block, Framing, blocks, head_lines
 from distlm.sources.formats.content import Content
 from distlm.sources.formats.file import File, extension_of
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
-from distlm.sources.formats.structure import sign_of_structure
+from distlm.sources.formats.structure import check_lines
 
 BLANK = "{count} {line is|lines are} blank and unassigned"
 _TEXT = ("txt", "text", "log", "list", "lst", "smi", "")
@@ -30,24 +29,13 @@ def _head(content: Content) -> tuple[File, list[str], float] | None:
     return content.file, lines[:1000], len(lines) * content.estimate_length() / len(raw)
 
 
-def _check_structure(lines: list[str], file: File, options: ReadOptions) -> str | None:
-    """Refuse records of several lines, unless the metric says that it is text. Return a warning."""
-    if sign := sign_of_structure(lines):
-        problem = f"{file.name}: seems to have records of several lines: {sign}"
-        if options.kind == "text":
-            return f"{problem}. Each line is read as one record"
-        raise InputError(
-            f"{problem}. Convert it to FASTA, CSV or JSON Lines. If each line is a record of text, "
-            "use --metric levenshtein"
-        )
-    return None
-
-
 class LinesReader(Reader):
     def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
         refuse_column_options(options, name)
         sampled, heads, counts = zip(*probe(files, _head, name), strict=True)
-        doubts = [_check_structure(*pair, options) for pair in zip(heads, sampled, strict=True)]
+        doubts = [
+            check_lines(h, file.name, options) for h, file in zip(heads, sampled, strict=True)
+        ]
         lines = [line for head in heads for line in head]
         kind, n = string_kind(lines, options.kind, name), scaled(sum(counts), sampled, files)
         size = n * (8 + sum(map(len, lines)) // len(lines))

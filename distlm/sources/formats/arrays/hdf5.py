@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,15 @@ import numpy as np
 from distlm.core.errors import DistlmError, InputError
 from distlm.core.points import Array
 from distlm.sources.formats.arrays.cache import paged_file
+from distlm.sources.formats.arrays.npy import AS_BFLOAT16
 from distlm.sources.formats.arrays.reader import ArrayReader
-from distlm.sources.formats.arrays.stored import Contents, StoredArray, sparse_matrix
+from distlm.sources.formats.arrays.stored import (
+    BFLOAT16,
+    Contents,
+    StoredArray,
+    sparse_matrix,
+    widened,
+)
 from distlm.sources.formats.content import Content
 from distlm.sources.formats.extras import optional_module
 from distlm.sources.limits import MAX_RECORD_BYTES
@@ -44,6 +52,7 @@ class _Walk:
     def __init__(self, h5py: Any, root: Any, name: str, file_size: int) -> None:
         self._h5py, self._root, self._name, self._file_size = h5py, root, name, file_size
         self._seen: set[Any] = set()
+        self.warnings: list[str] = []
 
     def arrays(self, group: Any, depth: int = 0) -> Iterator[tuple[str, StoredArray]]:
         h5py = self._h5py
@@ -72,13 +81,15 @@ class _Walk:
             nonlocal is_checked
             found = self._root[path]
             is_checked = is_checked or self._check(found)
-            return np.asarray(found[start:stop])
+            return widened(np.asarray(found[start:stop]))
 
         if dataset.nbytes > self._file_size:
             is_checked = self._check(dataset)
         # A chunk is decompressed whole, however few of its rows are wanted.
         rows_at_once = min(chunks[0], MAX_RECORD_BYTES // max(row_bytes, 1)) if chunks else 1
         dtype = np.dtype(str) if is_text else dataset.dtype
+        if dtype == BFLOAT16:
+            dtype, self.warnings = np.dtype(np.float32), [f"{self._name}: {AS_BFLOAT16}"]
         return StoredArray(shape, dtype, read, rows_at_once=rows_at_once)
 
     def _check(self, dataset: Any) -> bool:
@@ -131,12 +142,14 @@ class Hdf5Reader(ArrayReader):
         h5py, file = optional_module("h5py", "hdf5", name), paged_file(content)
         try:
             with h5py.File(file, "r") as root:
-                arrays = dict(_Walk(h5py, root, name, file.size).arrays(root))
+                walk = _Walk(h5py, root, name, file.size)
+                arrays = dict(walk.arrays(root))
                 tops = set(root)
                 if {"matrix", "row_attrs", "col_attrs"} <= tops:
                     raise InputError(f"{name}: is Loom, whose rows are genes. Save it as h5ad")
                 is_anndata = {"obs", "var"} <= tops and any(k.startswith("obs") for k in arrays)
-                yield _as_anndata(root, arrays) if is_anndata else Contents(arrays)
+                contents = _as_anndata(root, arrays) if is_anndata else Contents(arrays)
+                yield replace(contents, warnings=walk.warnings)
         except DistlmError:
             raise
         except _DAMAGE as error:

@@ -22,8 +22,8 @@ from distlm.sources.formats.content import Content
 from distlm.sources.limits import MAX_DENSE_WIDTH
 
 _HEADER = re.compile(
-    rb"\s*%%MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(real|double|integer|pattern)"
-    rb"[ \t]+(general|symmetric)\s+(?:%[^\r\n]*+\s++)*+"
+    rb"\s*%%MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+"
+    rb"(real|double|(?:unsigned-)?integer|pattern)[ \t]+(general|symmetric)\s+(?:%[^\r\n]*+\s++)*+"
     rb"(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*(?=[\r\n]|\Z)",
     re.IGNORECASE,
 )

@@ -15,6 +15,7 @@ from distlm.sources.formats.arrays.reader import ArrayReader
 from distlm.sources.formats.arrays.stored import (
     BFLOAT16,
     Contents,
+    ReadAt,
     forward_reader,
     raw_array,
     seeking_reader,
@@ -83,11 +84,26 @@ def read_header(content: Content) -> Header:
     return header
 
 
+def _checking_the_end(read_at: ReadAt, header: Header) -> ReadAt:
+    """Return a reader that refuses bytes after the array, which compression hides until then."""
+
+    def checked(offset: int, size: int) -> bytes:
+        data = read_at(offset, size)
+        if offset + size == header.file_size and read_at(header.file_size, 1):
+            raise InputError(
+                f"{header.file.name}: has been appended to, after an array of shape {header.shape}"
+            )
+        return data
+
+    return checked
+
+
 class NpyReader(ArrayReader):
     @contextmanager
     def open(self, content: Content) -> Iterator[Contents]:
         header, name = read_header(content), content.file.name
         read_at = seeking_reader(content)[0] if header.is_fortran else forward_reader(content)
+        read_at = _checking_the_end(read_at, header)
         array = raw_array(
             read_at, header.offset, header.shape, header.dtype, header.is_fortran, name
         )

@@ -16,7 +16,12 @@ from distlm.core.wording import counted
 from distlm.sources.base import Batch, Description, ReadOptions
 from distlm.sources.columns.buffers import string_array
 from distlm.sources.columns.screening import Screen, numbered
-from distlm.sources.columns.vectors import dense_points, float_dtype, sparse_points
+from distlm.sources.columns.vectors import (
+    dense_points,
+    flattening_warnings,
+    float_dtype,
+    sparse_points,
+)
 from distlm.sources.formats.arrays.selection import DistinctPart, Selection, select, vector_length
 from distlm.sources.formats.arrays.stored import Contents
 from distlm.sources.formats.content import Content
@@ -28,6 +33,7 @@ _FEWEST_ITEMS = 4
 _WIDEST_ITEM = 1 << 15
 """Longer one-dimensional arrays are likelier to be parts of a column than embeddings."""
 _PART = re.compile(r"(?i)(part|chunk|shard|batch|block|split)[\W_]*\d")
+_MANY_FILES = 32
 _SPARSE_ENTRY_BYTES = 16
 
 
@@ -46,11 +52,28 @@ class _Head:
     warnings: Sequence[str]
 
 
+def _are_named_as_parts(heads: Sequence[_Head]) -> bool:
+    return all(_PART.search(os.path.basename(head.file.name)) for head in heads)
+
+
+def _shape_warnings(heads: Sequence[_Head], name: str) -> tuple[str, ...]:
+    """Warn of files that may each be one record, with a row for each token or residue."""
+    first = heads[0]
+    is_uneven = len({head.shape[0] for head in heads}) > 2 and len(heads) >= 2 * _FEWEST_ITEMS
+    if is_uneven and first.width > 1 and not first.has_ids and not _are_named_as_parts(heads):
+        return (
+            f"{name}: each row of each file is read as one record. If each file is one record, "
+            "reduce it to one vector, such as its mean",
+        )
+    return flattening_warnings(first.shape[1:], first.dtype, first.file.name)
+
+
 def _item_width(heads: Sequence[_Head], files: Sequence[File]) -> int | None:
     """Return the length of the vectors if each file is one, else None."""
     width, n = Counter(vector_length(head.shape) for head in heads).most_common(1)[0]
     is_flat = any(len(head.shape) == 1 for head in heads) and not any(h.has_ids for h in heads)
-    are_parts = all(_PART.search(os.path.basename(head.file.name)) for head in heads)
+    # The pieces of a text are called chunks too, but those are many and their vectors short.
+    are_parts = _are_named_as_parts(heads) and (len(files) < _MANY_FILES or (width or 0) > 4096)
     if not is_flat or are_parts or len(files) < _FEWEST_ITEMS or 2 * n <= len(heads):
         return None
     return width if width and 1 < width <= _WIDEST_ITEM else None
@@ -92,7 +115,7 @@ class ArrayReader(Reader):
             size = n * self._width * self._dtype.itemsize
         self.description = Description(
             "vectors", name, self._width, n, size, first.id_name,
-            remarks=tuple(remarks), warnings=tuple(first.warnings),
+            remarks=tuple(remarks), warnings=(*first.warnings, *_shape_warnings(heads, name)),
         )  # fmt: skip
 
     def _head(self, content: Content) -> _Head | None:

@@ -64,6 +64,28 @@ def _leaf(key: str) -> str:
     return key.rpartition("/")[2]
 
 
+def _is_named_as_ids(key: str) -> bool:
+    leaf = _leaf(key)
+    is_named = names.ID.fullmatch(leaf.removesuffix("s")) or names.INDEX.fullmatch(leaf)
+    return bool(is_named) or leaf.lower() in _PLURAL_IDS
+
+
+def _candidates(arrays: dict[str, StoredArray]) -> list[str]:
+    """Return the arrays that may be the data. One that cannot be read is then refused."""
+    numeric = [key for key, array in arrays.items() if array.is_numeric]
+    others = [key for key in arrays if not arrays[key].is_numeric and not _is_named_as_ids(key)]
+    matrices = [key for key in numeric if arrays[key].width > 1]
+    if len(numeric) == 1 and not matrices:
+        return numeric + others
+    if not any(names.VECTORS.fullmatch(_leaf(key)) for key in matrices):
+        numeric += [
+            key
+            for key in others
+            if names.VECTORS.fullmatch(_leaf(key)) and arrays[key].dtype.kind not in "SU"
+        ]
+    return numeric or list(arrays)
+
+
 def _catalogue(arrays: dict[str, StoredArray]) -> str:
     shown = [f"{key!r} {array.shape}" for key, array in list(arrays.items())[:12]]
     return ", ".join(shown) + (f" and {len(arrays) - 12:,} more" if len(arrays) > 12 else "")
@@ -135,7 +157,8 @@ def _one_for_each_record(arrays: dict[str, StoredArray], is_asked: bool) -> Sele
     if any(vector_length(array.shape) is None for array in arrays.values()) and not are_ids:
         return None
     is_batched = all(len(array.shape) == 2 for array in arrays.values())
-    is_likely = are_ids or not is_sure or is_batched or len(set(leaves)) == 1 or is_asked
+    is_doubtful = not is_sure and len(arrays) > 3
+    is_likely = are_ids or is_doubtful or is_batched or len(set(leaves)) == 1 or is_asked
     return _as_records(arrays, width) if is_likely else None
 
 
@@ -154,9 +177,7 @@ def _choose_ids(
     if contents.ids:
         return contents.ids if contents.ids in fitting else None
     for key in fitting:
-        leaf = _leaf(key)
-        is_named = names.ID.fullmatch(leaf.removesuffix("s")) or names.INDEX.fullmatch(leaf)
-        if is_named or leaf.lower() in _PLURAL_IDS:
+        if _is_named_as_ids(key):
             return key
     for key in fitting:
         if arrays[key].dtype.kind in "SU":
@@ -179,13 +200,19 @@ def select(contents: Contents, options: ReadOptions, name: str) -> Selection:
     elif contents.points:
         keys = [contents.points]
     else:
-        keys = [key for key, array in arrays.items() if array.is_numeric] or list(arrays)
+        keys = _candidates(arrays)
     chosen = {key: arrays[key] for key in keys}
     for key, array in chosen.items():
         if array.dtype.hasobject:
             raise InputError(
                 f"{name}: {key!r} holds pickled Python objects or ragged rows, which are never "
-                "loaded. Save an array of numbers"
+                f"loaded. Save an array of numbers, or choose from {_catalogue(arrays)} with "
+                "--columns"
+            )
+        if array.dtype.kind in "SU":
+            raise InputError(
+                f"{name}: {key!r} holds strings, and only numbers are read from this format. "
+                f"Save them as FASTA or a table, or choose from {_catalogue(arrays)} with --columns"
             )
         unnamed = replace(options, columns=None, id_column=None)
         check_plain_numbers(array.dtype, unnamed, f"{name}, array {key!r}")

@@ -94,6 +94,13 @@ def seeking_reader(content: Content) -> tuple[ReadAt, int]:
     return read_at, length
 
 
+def widened(values: Array) -> Array:
+    """Return bfloat16 as the float32 of which it is the upper half, and other types as they are."""
+    if values.dtype != BFLOAT16:
+        return values
+    return (values.view("<u2").astype(np.uint32) << 16).view(np.float32)
+
+
 def raw_array(
     read_at: ReadAt,
     offset: int,
@@ -114,9 +121,7 @@ def raw_array(
             raw = read_at(offset + start * width * size, n * width * size)
         if len(raw) < n * width * size:
             raise InputError(f"{name}: is cut off before the end of an array of shape {shape}")
-        values = np.frombuffer(raw, dtype)
-        if dtype == BFLOAT16:
-            values = (values.view("<u2").astype(np.uint32) << 16).view(np.float32)
+        values = widened(np.frombuffer(raw, dtype))
         return values.reshape((n, *shape[1:]), order="F" if is_fortran else "C")
 
     # In Fortran order every column is a request of its own, so more is fetched than a batch holds.

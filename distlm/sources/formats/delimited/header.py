@@ -64,14 +64,41 @@ def _steps(labels: Sequence[str]) -> set[int]:
     return {int(b) - int(a) for a, b in pairwise(labels)} if is_whole else set()
 
 
+def _values(numbers: Sequence[str]) -> list[float]:
+    """Return the cells' values, or none unless all are numbers."""
+    try:
+        return [float(cell) for cell in numbers]
+    except ValueError:
+        return []
+
+
+def _is_scale(numbers: Sequence[str]) -> bool:
+    """Return whether they rise in even steps, as column numbers, times and wavelengths do."""
+    steps = [b - a for a, b in pairwise(_values(numbers))]
+    return len(steps) >= _SURE_RUN - 1 and 0 < 0.999 * max(steps) <= min(steps)
+
+
+def _is_unlike(first: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Return whether only the first row is whole numbers, or only it is in rising order."""
+
+    def traits(numbers: Sequence[str]) -> tuple[bool, bool]:
+        values = _values(numbers)
+        is_varied = len(values) >= _SURE_RUN and len(set(values)) > 1
+        is_rising = len(values) >= 2 * _SURE_RUN and all(a < b for a, b in pairwise(values))
+        return is_varied and all(map(float.is_integer, values)), is_rising
+
+    if len(below) < _SURE_RUN:
+        return False
+    # A header may have two rows, so the second is left out.
+    rows = (traits(row[1:]) for row in (first, *below[1:20]))
+    return any(own and not any(others) for own, *others in zip(*rows, strict=True))
+
+
 def _is_record(numbers: Sequence[str]) -> bool:
     """Return whether these are a record's fractions. As names, times or wavelengths are sorted."""
     if not all(cells.has_fractions([cell]) for cell in numbers[:3]):
         return False
-    try:
-        values = [float(cell) for cell in numbers]
-    except ValueError:
-        return False
+    values = _values(numbers)
     return sorted(values) not in (values, values[::-1])
 
 
@@ -80,7 +107,8 @@ def _are_column_numbers(
 ) -> bool:
     """Return whether whole numbers name the columns of the numbers `below` them."""
     if not labels or not all(map(_WHOLE.fullmatch, labels)):
-        return False
+        rivals = (sorted(row) in (row, _values(labels)) for row in map(_values, below[:5]))
+        return _is_scale(labels) and not options.is_distances and not any(rivals)
     steps = _steps(labels)
     if all(re.search("[.,]", cell) for row in below[:5] for cell in row):
         is_scale = len(labels) >= _SURE_RUN and len(steps) == 1 and min(steps) > 0
@@ -201,7 +229,9 @@ def find_table(rows: Sequence[Row], delimiter: str, options: ReadOptions, name: 
         )
     below = below[:SAMPLE_ROWS]
     if _is_header(first.cells, [row.cells for row in below], options):
-        return Table(first.line, first.cells, rows[top + 1 :])
+        doubt = f"{name}, line {first.line + 1}: rises in even steps, and is read as the header"
+        is_guess = _is_scale(first.cells) and not _steps(first.cells)
+        return Table(first.line, first.cells, rows[top + 1 :], warnings=(doubt,) * is_guess)
     if top and (names := _header_above(rows[top - 1], [first, *below], delimiter, options)):
         return Table(rows[top - 1].line, names, rows[top:])
 
@@ -210,11 +240,9 @@ def find_table(rows: Sequence[Row], delimiter: str, options: ReadOptions, name: 
         for row in rows[:top]
         if _is_like_data(row, width) and _is_record(row.cells[1:])
     ]
-    if (
-        first.cells[:3] == ["0", "1", "2"]
-        and _steps(first.cells) == {1}
-        and not options.is_distances
-    ):
+    counts_up = first.cells[:3] == ["0", "1", "2"] and _steps(first.cells) == {1}
+    is_doubtful = counts_up or _is_unlike(first.cells, [row.cells for row in below])
+    if is_doubtful and not options.is_distances:
         warnings.append(
             f"{name}, line {first.line + 1}: is read as a record. If its numbers only name the "
             "columns, remove it"

@@ -25,6 +25,7 @@ from distlm.sources.limits import MAX_MULTILINE_ROW_BYTES, MAX_RECORD_BYTES
 SELDOM_QUOTED = "\t "
 """Delimiters that cells seldom hold, so that writers see no need to quote."""
 _SAMPLE_LINES = 50
+_SEQUENCE = re.compile(r"[A-Z*-]{10,}")
 
 # The default of 128 KiB is less than one long vector or sequence.
 csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
@@ -126,12 +127,12 @@ def has_unquoted_vectors(text: bytes, delimiter: str) -> bool:
 
 
 def are_whole_rows(lines: Sequence[str], delimiter: str, width: int) -> bool:
-    """Return whether lines that a quote joins are each a row, with numbers in the same places."""
+    """Return whether lines that a quote joins are each a row, with data in the same places."""
     rows = [line.split(delimiter) for line in lines if line.strip()]
     if len(rows) < 2 or any(len(row) != width for row in rows):
         return False
-    shared = [all(map(is_numeric, column)) for column in zip(*rows, strict=True)]
-    return any(shared)
+    columns = zip(*rows, strict=True)
+    return any(all(map(is_numeric, c)) or all(map(_SEQUENCE.fullmatch, c)) for c in columns)
 
 
 def bare_quote_width(text: bytes, delimiter: str) -> int:

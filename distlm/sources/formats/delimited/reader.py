@@ -25,6 +25,7 @@ from distlm.sources.formats.delimited.quoting import split_rows
 from distlm.sources.formats.delimited.rows import data_rows
 from distlm.sources.formats.file import File, partition_keys
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
+from distlm.sources.formats.structure import check_lines
 from distlm.sources.limits import SEARCHED_BLOCKS
 
 
@@ -48,7 +49,11 @@ class DelimitedReader(Reader):
         for other in heads[1:]:
             self._matched(other)
         n = scaled(sum(counts), [s.file for s in heads], files)
-        self.description = self._layout.describe(name, n, remarks, first.warnings)
+        warnings = list(first.warnings)
+        if sample.num_columns == 1 and self._layout.form == "strings":
+            lines = [cell or "" for cell in sample.column(0).to_pylist()]
+            warnings += filter(None, [check_lines(lines, first.file.name, options)])
+        self.description = self._layout.describe(name, n, remarks, warnings)
 
     def _later(self, column: str) -> Iterator[pa.Array]:
         dialect, j = self._dialect, self._dialect.names.index(column)

@@ -19,6 +19,11 @@ from distlm.sources.limits import MAX_MULTILINE_ROW_BYTES
 
 TOTALS = "{count} {row is|rows are} labelled Total but read as data. Remove any that is a sum"
 EMPTY_ROWS = "{count} {row|rows} with only empty cells {is|are} not counted among the records"
+REPEATED_HEADERS = "{count} {row repeats|rows repeat} the header, as when files are joined"
+JOINED_ROWS = (
+    "{count} quoted {cell spans|cells span} lines that could each be a row. If a quote is stray, "
+    "double it, inside quotes"
+)
 COMMENTED_ROWS = (
     "{count} {row starts|rows start} with '# ', and {is a comment|are comments}, not data"
 )
@@ -34,10 +39,19 @@ def data_rows(block: Block, dialect: Dialect) -> tuple[bytes, Array]:
     if lines[-1] != len(edges) - 1:
         raise InputError(f"{block.place(int(lines[-1]))}: a quote is opened and never closed")
     edges, lines, n_lines = edges[lines], lines[:-1], np.diff(lines)
+    mark = dialect.delimiter.encode()
     for row in np.flatnonzero(n_lines > 1).tolist():
-        if cause := _fault_of_joined(text[edges[row] : edges[row + 1]], dialect):
+        joined = text[edges[row] : edges[row + 1]]
+        if cause := _fault_of_joined(joined, dialect):
             raise InputError(f"{block.place(int(lines[row]))}: {cause}")
-    if totals := (b"\n" + text).count(b"\nTotal" + dialect.delimiter.encode()):
+        if {line.count(mark) + 1 for line in joined.splitlines()} == {len(dialect.names)} != {1}:
+            block.notes[JOINED_ROWS] = block.notes.get(JOINED_ROWS, 0) + 1
+    if dialect.has_header and len(dialect.names) > 1 and dialect.names[1].isdigit():
+        # Names that are words are refused as they are parsed. Numbers would pass for data.
+        header = re.escape(dialect.delimiter.join(dialect.names).encode())
+        if repeats := len(re.findall(rb"\n%b(?=\n)" % header, b"\n" + text)):
+            block.notes[REPEATED_HEADERS] = repeats
+    if totals := (b"\n" + text).count(b"\nTotal" + mark):
         block.notes[TOTALS] = totals
 
     if not (kept := _are_records(text, edges, dialect, block.notes)).all():

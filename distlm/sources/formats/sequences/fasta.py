@@ -113,7 +113,7 @@ class FastaReader(Reader):
             sequence_kind(self._head(content)[1], self._kind, content.file.name)
         for block in map(_without_nuls, blocks(content, piece, self.framing, content.text_start)):
             headers, lines = self.line_roles(block)
-            if len(headers):
+            if len(headers) or block.notes:
                 yield self._batch(block, headers, lines)
 
     def _batch(self, block: Block, headers: Array, lines: Array) -> Batch:

@@ -121,6 +121,15 @@ def _with_id(key: str, value: Any) -> dict[str, Any]:
     return {"id": key} | (value if isinstance(value, dict) else {"values": value})
 
 
+def _are_columns(outer: list[str], inner: list[str]) -> bool:
+    """Return whether objects in an object are columns keyed by row, as pandas writes them."""
+    for keys, role in ((outer, "features"), (inner, "records")):
+        if found := names.series_role(keys):
+            return found == role
+    has_fields = any(names.is_id_name(key) or names.VECTORS.fullmatch(key) for key in inner)
+    return len(inner) > len(outer) and not has_fields
+
+
 def _records(document: Any) -> list[Any]:
     """Return the records in a value, which may be just one record itself."""
     if not isinstance(document, dict) or not document:
@@ -128,9 +137,9 @@ def _records(document: Any) -> list[Any]:
     keys, values = list(document), list(document.values())
     if all(isinstance(value, dict) for value in values):
         rows = list(values[0])
-        # pandas writes each column as an object, with the rows' labels as keys.
-        if all(list(value) == rows for value in values) and all(map(str.isdigit, rows)):
-            return [{key: document[key][row] for key in keys} for row in rows]
+        if all(list(value) == rows for value in values) and _are_columns(keys, rows):
+            records = [{key: document[key][row] for key in keys} for row in rows]
+            return records if all(map(str.isdigit, rows)) else list(map(_with_id, rows, records))
         return list(map(_with_id, keys, values)) if len(keys) > 2 else [document]
     has_fields = any(key.lower() == "id" or names.VECTORS.fullmatch(key) for key in keys[:100])
     is_uniform = len(set(map(type, values))) == 1 and isinstance(values[0], list | str)
