@@ -22,8 +22,6 @@ _PULL, _LEAST_SHARE = 40, 0.02
 A larger family has more fragments and remote branches, with landmarks of their own."""
 _CHANCE_LINK = 0.1
 """Points' worth of weight that faint hits give unrelated groups."""
-_SMALL = 1.0
-"""Points' worth that is added to each link when a k must be reached, so small groups go first."""
 _STEP = 0.7
 """Groups within this factor of the best score merge in one step."""
 _TRACE = 1e-9
@@ -78,9 +76,13 @@ def _merged_while(links: Any, volumes: Array, groups: Ints, share: float, pull: 
 
 
 def _merged_to(links: Any, volumes: Array, groups: Ints, k: int, may_drop: bool) -> Ints:
+    """Merge by share over size, since a wrong merge costs all points of the smaller group.
+
+    By share alone, two large related families would go before a tight branch of a third.
+    """
     while (excess := int(groups.max()) + 1 - k) > 0:
         targets, strengths, sizes = _best_links(links, volumes, groups)
-        scores = (strengths + _SMALL) / sizes * (may_drop | (targets >= 0))
+        scores = (strengths + _CHANCE_LINK / 2) / sizes**2 * (may_drop | (targets >= 0))
         # In a tie the later goes, as `_best_links` has it.
         order = np.argsort(scores, kind="stable")[::-1][:excess]
         groups = _merged(groups, targets, order[scores[order] >= _STEP * scores.max()])
