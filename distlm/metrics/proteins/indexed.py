@@ -26,8 +26,13 @@ from distlm.metrics.proteins.blosum import (
 )
 from distlm.metrics.proteins.seeds import FLANK, Postings, Seeding
 
-_SEEDINGS = ((math.inf, Seeding((-1, 0, 2), 13, 11, 37, 24)),)
-"""By the most residues in the input."""
+_SEEDINGS = (
+    (12e6, Seeding((-1, 0, 2), 13, 11, 37, 24)),
+    (48e6, Seeding((-2, -1, 1, 3), 17, 15, 39, 25)),
+    (math.inf, Seeding((-2, -1, 1, 3), 19, 17, 42, 28)),
+)
+"""By the most residues in the input. In a larger one a hit must score more to be significant, and
+more relatives lie between two remote ones, so the faintest seeds are worth less."""
 _BLOCK_RESIDUES = 1 << 27
 """Of one index, whose places must fit in a seed."""
 _BATCH_RESIDUES = 1 << 19
