@@ -44,6 +44,7 @@ def test_the_commands(name, k, tmp_path, monkeypatch, capsys):
         f"assign run {name} -o again",
         "export run -o labels.tsv",
         "export run --format mmseqs -o members.tsv",
+        "describe run",
         "report run",
         "score run labels.tsv",
         "score again run",

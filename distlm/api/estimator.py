@@ -20,7 +20,7 @@ from distlm.core.points import Array
 
 _RENAMED = {"n_landmarks": "landmarks", "n_shards": "shards"}
 _HOW = ("id_column", "columns", "storage_options", "backend", "address", "n_shards", "memory")
-_WHAT = ("metric", "method", "n_landmarks", "min_cluster_size")
+_WHAT = ("describe_by", "metric", "method", "n_landmarks", "min_cluster_size")
 _PAPERS = ("q", "s_min", "n_prime", "alpha", "epsilon", "delta")
 
 
@@ -50,6 +50,8 @@ class LandmarkClustering(
         The paper's parameters. See docs/algorithm.md.
     id_column, columns, storage_options
         How to read tables and files. See docs/inputs.md.
+    describe_by : str, optional
+        The column that `run_` takes examples and keywords from. With "none" it keeps no text.
     backend, address, n_shards, memory
         Where to run. The labels never depend on these.
     verbose : bool, optional
@@ -73,6 +75,7 @@ class LandmarkClustering(
 
     # An estimator that was pickled before a parameter existed takes its default from here.
     min_cluster_size: int | None = None
+    describe_by: str | None = None
 
     def __init__(
         self,
@@ -91,6 +94,7 @@ class LandmarkClustering(
         delta: float | None = None,
         id_column: str | None = None,
         columns: Sequence[str] | None = None,
+        describe_by: str | None = None,
         storage_options: Mapping[str, Any] | None = None,
         backend: str = "auto",
         address: str | None = None,
@@ -112,6 +116,7 @@ class LandmarkClustering(
         self.delta = delta
         self.id_column = id_column
         self.columns = columns
+        self.describe_by = describe_by
         self.storage_options = storage_options
         self.backend = backend
         self.address = address

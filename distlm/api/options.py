@@ -18,6 +18,7 @@ class RunOptions(TypedDict, total=False):
     id_column: str | None
     columns: Sequence[str] | None
     on_invalid: Literal["error", "skip"]
+    describe_by: str | None
     file_order: FileOrder | None
     storage_options: Storage
     backend: str
@@ -73,6 +74,7 @@ def run_options(options: Mapping[str, Any]) -> tuple[ReadOptions, Execution, Pro
         else tuple(columns),
         on_invalid=on_invalid,
         file_order=order,
+        describe_by=rest.pop("describe_by", None),
         storage_options=execution.storage_options or {},
     )
     progress = progress_for(rest.pop("quiet", None))

@@ -5,12 +5,15 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
+import pyarrow as pa
+
 from distlm import metrics
 from distlm.api.options import RunOptions, located, run_options
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Path, Storage
 from distlm.core.points import Array
 from distlm.pipeline.job import Job
+from distlm.sources.base import NO_TEXT
 from distlm.store.view import RunView
 
 if TYPE_CHECKING:
@@ -47,6 +50,12 @@ class Run(RunView):
 
         return score(self._result, truth, storage_options)
 
+    def describe(self) -> pa.Table:
+        """A row for each cluster: its size, keywords, members and neighbours."""
+        from distlm.report.overview import Overview
+
+        return Overview(self._result).table()
+
     def export(
         self, format: str = "tsv", out: Path | None = None, storage_options: Storage = None
     ) -> None:
@@ -80,6 +89,8 @@ class Run(RunView):
         held = self._result.metric if metric is None else None
         chosen = held or metrics.restore(model.metric, model.constants, metric)
         reading = replace(reading, kind=model.kind)
+        if reading.describe_by is None and self.info.get("describe_by") == NO_TEXT:
+            reading = replace(reading, describe_by=NO_TEXT)
         with ExitStack() as stack:
             job = stack.enter_context(Job.open(data, chosen, reading, execution, progress))
             found, known = job.source.description.columns, self.info["input"]["columns"]

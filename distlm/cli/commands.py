@@ -1,18 +1,22 @@
 """What each command does, and what it prints."""
 
 import json
+import shutil
+import sys
 import time
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
 from distlm.api import functions
 from distlm.api.display import tell
 from distlm.api.run import Run
+from distlm.core.errors import InputError
 from distlm.core.filesystem import Location, redact
 from distlm.core.text import printable
 from distlm.core.wording import counted
 
-_MOST_SIZES = 30
+_MOST_SIZES, _MOST_NAMED = 30, 10
 
 
 def run(command: str, options: dict[str, Any]) -> None:
@@ -61,6 +65,25 @@ def _score(run: Run, truth: str, storage_options: Any, **how: bool) -> None:
         )
 
 
+def _describe(run: Run, storage_options: Any, cluster: int | None = None, **how: bool) -> None:
+    from distlm.report import listing
+
+    table = run.describe()
+    if cluster is not None and cluster not in range(run.k):
+        raise InputError(f"there is no cluster {cluster}: the run has {run.k:,}, numbered from 0")
+    lines: Iterable[str]
+    if how.get("json"):
+        rows = (table if cluster is None else table.slice(cluster, 1)).to_pylist()
+        lines = ["[" + ",\n ".join(map(json.dumps, rows)) + "]"]
+    elif cluster is not None:
+        lines = listing.in_full(table, cluster)
+    elif sys.stdout.isatty():
+        lines = listing.aligned(table, shutil.get_terminal_size().columns)
+    else:
+        lines = listing.tab_separated(table)
+    sys.stdout.buffer.writelines(f"{line}\n".encode() for line in lines)
+
+
 def _export(run: Run, **options: Any) -> None:
     run.export(**options)
 
@@ -92,6 +115,8 @@ def _close(run: Run, quiet: bool, seconds: float) -> None:
             f"{info['unassigned']:,} unassigned"
         )
         tell(f"  sizes    {', '.join(f'{size:,}' for size in sizes[:_MOST_SIZES])}{more}")
+        for i, line in enumerate(_largest(run)):
+            tell(f"  {'' if i else 'largest':9}{line}")
         if len(run.levels) > 1:
             tell(f"  levels   {', '.join(map(str, run.levels))}")
         tell(f"  method   {how}")
@@ -103,10 +128,25 @@ def _close(run: Run, quiet: bool, seconds: float) -> None:
         tell(f"Warning: {warning}")
 
 
+def _largest(run: Run) -> list[str]:
+    """The largest clusters by their keywords, if they have any."""
+    from distlm.report.overview import Overview
+
+    overview = Overview(run._result)
+    clusters = overview.by_size[:_MOST_NAMED].tolist()
+    names = [", ".join(overview.keywords[cluster].as_py()[:5]) for cluster in clusters]
+    numbers = [f"{cluster} ({overview.sizes[cluster]:,})" for cluster in clusters]
+    width = max(map(len, numbers), default=0)
+    return [
+        f"{it:{width}}  {name}".rstrip() for it, name in zip(numbers, names, strict=True)
+    ] * any(names)
+
+
 _COMMANDS: dict[str, Any] = {
     "cluster": _cluster,
     "assign": _assign,
     "score": _score,
+    "describe": _describe,
     "export": _export,
     "report": _report,
     "diagnose": _diagnose,

@@ -84,6 +84,10 @@ def _parser() -> argparse.ArgumentParser:
     _reading(assign)
     _running(assign)
 
+    describe = command("describe", "say what each cluster of a run is")
+    describe.add_argument("--cluster", type=int, metavar="N", help="all about this one cluster")
+    _json(describe)
+
     export = command("export", "write a run's labels as text")
     export.add_argument("--format", choices=FORMATS, help="default: tsv")
     export.add_argument("-o", "--out", metavar="FILE", help="default: standard output")
@@ -125,6 +129,8 @@ def _json(parser: Any) -> None:
 def _output(parser: Any, name: str) -> None:
     parser.add_argument("-o", "--out", required=True, metavar=name, help="a folder or URL")
     parser.add_argument("--overwrite", action="store_true", help=f"replace another run in {name}")
+    about = "the text of examples and keywords (default: the obvious column, or FASTA headers)"
+    parser.add_argument("--describe-by", metavar="COLUMN|none", help=about)
 
 
 def _metric_and_seed(parser: Any) -> None:

@@ -32,6 +32,12 @@ def to_strings(values: list[str]) -> pa.Array:
     return strings_from_buffers(offsets, np.frombuffer(b"".join(encoded), np.uint8))
 
 
+def to_lists(values: pa.Array, lengths: Array) -> pa.Array:
+    """Consecutive values in lists of the given lengths."""
+    offsets = np.append(0, np.cumsum(lengths)).astype(np.int32)
+    return pa.ListArray.from_arrays(to_arrow(offsets), values)
+
+
 def narrow_strings(strings: pa.Array) -> pa.Array:
     """A large_string array of under 2 GiB as a plain string array."""
     offsets, data = string_buffers(strings)

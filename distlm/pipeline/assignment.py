@@ -12,6 +12,7 @@ from distlm.core.points import Array
 from distlm.pipeline import output, summary
 from distlm.pipeline.job import Job
 from distlm.shard.labels import Tally
+from distlm.sources.base import NO_TEXT
 from distlm.store.model import Model
 from distlm.store.result import Result
 
@@ -34,6 +35,8 @@ def assign(job: Job, run: Result, out: Location | None) -> Result:
             data.pool.build(NewPoints, model.points)
             tally = Tally.summed(data.pool.tell(NewPoints.assign, model.rule))
         model = replace(model, tally=tally)
+        if job.reading.describe_by == NO_TEXT:
+            model = replace(model, headers=model.ids, texts=[""] * len(model.ids))
         info = {name: value for name, value in run.info.items() if name != "kept"}
         info |= summary.of_labels(data, model)
         info |= {"queries": len(model.rows), "assigned_by": str(run.out or "a run in memory")}

@@ -20,7 +20,7 @@ from distlm.pipeline.settings import Execution
 from distlm.shard.files import Writer
 from distlm.shard.host import Host, Room
 from distlm.shard.labels import PointLabels
-from distlm.shard.reading import Reader
+from distlm.shard.reading import Reader, TextSource
 from distlm.shard.records import Records, fetch
 from distlm.shard.shard import Shard
 from distlm.sources.base import Description, Source
@@ -83,6 +83,7 @@ def read(
     skip_invalid: bool,
     need_of: Callable[[int, int], Need],
     calibrate: bool = True,
+    with_text: bool = True,
 ) -> Dataset:
     """`need_of` gives what a shard needs beyond its points, from n and their number."""
     about = source.description
@@ -102,7 +103,8 @@ def read(
         for room in rooms:
             _refuse_unseen(room, room.unseen)
             need.check(room, doubt=2)
-        pool.build(Reader, metric, skip_invalid, about.estimated_bytes // shards, need.resident)
+        size, text = about.estimated_bytes // shards, _text_source(about, with_text)
+        pool.build(Reader, metric, skip_invalid, size, need.resident, text)
         parts = pool.ask(Reader.counts, calibrate)
         records = np.cumsum([0, *(part.records for part in parts)])
         points = np.cumsum([0, *(part.points for part in parts)])
@@ -121,6 +123,12 @@ def read(
             warnings += _dominant_columns(pool, about, metric, int(points[-1]))
         files = file_rows(sum((part.rows_by_file for part in parts), Counter()))
     return Dataset(pool, about, metric, int(records[-1]), np.diff(points), rooms, warnings, files)
+
+
+def _text_source(about: Description, with_text: bool) -> TextSource:
+    if not with_text:
+        return "none"
+    return "points" if about.kind == "text" and about.text_column is None else "given"
 
 
 def _with_points(need: Need, about: Description, points: int) -> Need:

@@ -16,6 +16,7 @@ from distlm.pipeline.memory import Need
 from distlm.pipeline.plan import Plan
 from distlm.pipeline.settings import Execution, Settings
 from distlm.sources import ReadOptions, Source, open_source
+from distlm.sources.base import NO_TEXT
 from distlm.store.folder import OutputFolder
 from distlm.store.identity import identity
 
@@ -52,6 +53,7 @@ class Job:
     def folder(self, out: Location | None, parameters: dict[str, Any]) -> OutputFolder | None:
         if out is None:
             return None
+        parameters = parameters | {"describe_by": self.reading.describe_by}
         return OutputFolder(out, self.identity(parameters), self.execution.overwrite)
 
     @contextmanager
@@ -80,6 +82,7 @@ class Job:
                 skip_invalid=self.reading.on_invalid == "skip",
                 need_of=need_of,
                 calibrate=settings is not None,
+                with_text=self.reading.describe_by != NO_TEXT,
             )
 
 
@@ -96,6 +99,11 @@ def open_input(data: Any, metric: Any, reading: ReadOptions) -> Iterator[tuple[S
             raise InputError(
                 f"{about.name}: holds {about.kind} data, and the metric {chosen.name!r} is for "
                 f"{' or '.join(chosen.kinds)}"
+            )
+        if reading.describe_by not in (None, NO_TEXT, about.text_column):
+            raise InputError(
+                f"{about.name}: has no column {reading.describe_by!r} to describe the records by. "
+                "Leave out --describe-by, or give it none"
             )
         chosen.check()
         yield source, chosen

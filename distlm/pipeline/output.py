@@ -51,6 +51,7 @@ def _model(data: Dataset, found: "Clustering", min_size: int) -> "Model":
         rows=names.rows,
         ids=names.ids,
         headers=names.headers,
+        texts=names.texts,
         between=found.between,
         graph=found.graph,
         levels=found.levels.numbered(found.tally, min_size),
@@ -69,10 +70,15 @@ def claimed(folder: OutputFolder, data: Dataset, progress: Progress) -> Iterator
 def write(
     job: Job, data: Dataset, info: dict[str, Any], model: "Model", folder: OutputFolder | None
 ) -> Result:
+    from distlm.pipeline.description import gather
+
     pool, rows = data.pool, None
     numbers, with_homes = model.levels.numbers, len(model.levels.clusters) > 1
     with job.progress.phase("write"):
+        descriptions = gather(pool, model)
+        info["describe_by"] = job.reading.describe_by or data.description.text_column
         if folder:
+            descriptions.write(folder.stage / "model")
             parts = pool.ask(Writer.write, numbers, with_homes, folder.stage)
             info |= {
                 "parts": [name for name in parts if name],
@@ -93,7 +99,9 @@ def write(
         folder.publish(info)
     for warning in info["warnings"]:
         job.progress.say(f"Warning: {warning}")
-    return Result(info, folder.out if folder else None, rows, model, data.metric)
+    return Result(
+        info, folder.out if folder else None, rows, model, data.metric, None, descriptions
+    )
 
 
 def already_done(folder: OutputFolder, progress: Progress) -> Result:

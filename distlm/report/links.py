@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distlm.algorithm.description.members import largest
 from distlm.algorithm.graph import Graph
 from distlm.core.points import Array, Ints
 from distlm.store.model import Model
@@ -17,15 +18,8 @@ def strongest(a: Ints, b: Ints, weights: Array, most: int) -> tuple[Ints, Ints, 
     real = (a != b) & (a >= 0) & (b >= 0) & (weights > 0)
     a, b, weights = np.append(a[real], b[real]), np.append(b[real], a[real]), weights[real]
     weights = np.tile(weights, 2)
-    order = np.lexsort((-weights, a))
-    order = order[ranks(a[order]) < most]
+    order = largest(a, weights, most)
     return a[order], b[order], weights[order]
-
-
-def ranks(groups: Array) -> Ints:
-    """Each item's place within its group. `groups` is sorted, and has no negative number."""
-    sizes = np.bincount(groups)
-    return np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups]
 
 
 def distances(model: Model, landmarks: Ints) -> Array | None:

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +26,9 @@ from distlm.shard.host import Host
 from distlm.shard.shard import Part, Shard
 from distlm.sources.base import Batch
 
+TextSource: TypeAlias = Literal["given", "points", "none"]
+"""What describes a record: its header or text column, the point itself, or nothing."""
+
 
 @dataclass(frozen=True)
 class Contents:
@@ -36,6 +39,7 @@ class Contents:
     positions: Ints | None
     ids: pa.Array | None
     headers: pa.Array | None
+    texts: pa.Array | None
     notes: Counter[str]
     rows_by_file: Counter[str]
 
@@ -57,12 +61,19 @@ class Reader(Part):
     """The split as it was read, before its place among the others is known."""
 
     def __init__(
-        self, shard: Shard, metric: Metric, skip: bool, expected_bytes: int, set_aside: int
+        self,
+        shard: Shard,
+        metric: Metric,
+        skip: bool,
+        expected_bytes: int,
+        set_aside: int,
+        text: TextSource = "given",
     ) -> None:
         """`set_aside` is the memory to leave for the arrays that cannot spill."""
+        self.text = text
         workspace, self._metric = shard[Host].workspace, metric
         workspace.budget -= set_aside
-        self.contents = _read(_batches(shard), metric, skip, workspace, expected_bytes)
+        self.contents = _read(_batches(shard, text), metric, skip, workspace, expected_bytes)
 
     def counts(self, with_statistics: bool) -> Counts:
         read = self.contents
@@ -72,18 +83,18 @@ class Reader(Part):
         return Counts(read.size, points, has_ids, read.notes, read.rows_by_file, statistics)
 
 
-def _batches(shard: Shard) -> Iterator[Batch]:
+def _batches(shard: Shard, text: TextSource) -> Iterator[Batch]:
     for batch in shard.split.batches():
         if shard.is_closed:
             raise DistlmError("the run was stopped")
-        yield batch
+        yield replace(batch, headers=None) if text == "none" else batch
 
 
 def _read(
     batches: Iterable[Batch], metric: Metric, skip: bool, workspace: Workspace, expected_bytes: int
 ) -> Contents:
     dense, strings = RowBuffer(workspace, expected_bytes), StringBuffer(workspace, expected_bytes)
-    ids, headers = _OptionalStrings(workspace), _OptionalStrings(workspace)
+    ids, headers, texts = (_OptionalStrings(workspace) for _ in range(3))
     notes: Counter[str] = Counter()
     rows_by_file: Counter[str] = Counter()
     flags, others, buffer = [], [], None
@@ -105,6 +116,7 @@ def _read(
             valid[refused], points = False, take(points, np.flatnonzero(~invalid))
         ids.add(batch.ids, len(valid))
         headers.add(batch.headers, len(valid))
+        texts.add(batch.texts, len(valid))
         flags.append(valid)
         if not count(points):
             continue
@@ -120,6 +132,7 @@ def _read(
         positions=None if valid.all() else np.flatnonzero(valid),
         ids=ids.finish(),
         headers=headers.finish(),
+        texts=texts.finish(),
         notes=notes,
         rows_by_file=rows_by_file,
     )

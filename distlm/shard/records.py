@@ -7,21 +7,24 @@ import pyarrow as pa
 
 from distlm.core.columns import narrow_strings, to_arrow
 from distlm.core.points import Array, Ints, Points, concat, count, string_buffers, take
+from distlm.core.text import one_line
 from distlm.metrics.base import Metric
 from distlm.shard.calls import Shards
 from distlm.shard.host import Host
 from distlm.shard.reading import Reader
 from distlm.shard.shard import Part, Shard, brief
+from distlm.sources.limits import TEXT_BYTES
 
 
 @dataclass(frozen=True)
 class Names:
-    """The row, id and header of each of some points."""
+    """The row, id, header and text of each of some points."""
 
     rows: Ints
     ids: list[str]
     headers: list[str]
     """The id, where the input has no header."""
+    texts: list[str]
 
 
 class Records(Part):
@@ -46,6 +49,8 @@ class Records(Part):
         read = shard[Reader].contents
         self.size, self.points, self._positions = read.size, read.points, read.positions
         self.ids, self.headers = read.ids, read.headers
+        self._texts, self._is_own_text = read.texts, shard[Reader].text == "points"
+        self.has_text = self._is_own_text or read.texts is not None or read.headers is not None
         self.n_points = 0 if read.points is None else count(read.points)
         self.n, self.first_point = int(first_points[-1]), int(first_points[shard.number])
         self.first_row = int(first_rows[shard.number])
@@ -93,15 +98,42 @@ class Records(Part):
 
     @brief()
     def names(self, points: Ints) -> Names:
-        records = self.records_of(self.local(points))
-        rows = self.first_row + records
+        local = self.local(points)
+        records, ids = self.records_of(local), self.ids_of(local)
+        headers = zip(_cells(self.headers, records), ids, strict=True)
+        return Names(
+            self.first_row + records, ids, [it or id for it, id in headers], self.texts_of(local)
+        )
 
-        def texts(column: pa.Array | None) -> list[str]:
-            return [""] * len(rows) if column is None else take(column, records).to_pylist()
+    def ids_of(self, local: Ints) -> list[str]:
+        records = self.records_of(local)
+        ids = zip(_cells(self.ids, records), (self.first_row + records).tolist(), strict=True)
+        return [id or str(row) for id, row in ids]
 
-        ids = [id or str(row) for id, row in zip(texts(self.ids), rows.tolist(), strict=True)]
-        headers = [header or id for header, id in zip(texts(self.headers), ids, strict=True)]
-        return Names(rows, ids, headers)
+    def texts_of(self, local: Ints) -> list[str]:
+        """The start of what describes each point, on one line. Empty where nothing does."""
+        if self._is_own_text:
+            return [one_line(text) for text in _cells(self.points, local, TEXT_BYTES)]
+        records = self.records_of(local)
+        if self.headers is None:
+            return [one_line(text) for text in _cells(self._texts, records, TEXT_BYTES)]
+        headers = _cells(self.headers, records, TEXT_BYTES)
+        return list(map(header_text, headers, _cells(self.ids, records, TEXT_BYTES)))
+
+
+def header_text(header: str, id: str) -> str:
+    """What a sequence's header says besides its id."""
+    return one_line(header.lstrip().removeprefix(id))
+
+
+def _cells(column: pa.Array | None, places: Ints, most_bytes: int = 1 << 31) -> list[str]:
+    if column is None:
+        return [""] * len(places)
+    offsets, data = string_buffers(column)
+    starts, view = offsets[places], data.data
+    spans = starts.tolist(), np.minimum(offsets[places + 1], starts + most_bytes).tolist()
+    # A cell may be cut within a character.
+    return [str(view[start:stop], "utf-8", "ignore") for start, stop in zip(*spans, strict=True)]
 
 
 def fetch(shards: Shards, points: Ints) -> Points:
@@ -115,10 +147,9 @@ def names_of(shards: Shards, points: Ints) -> Names:
     """The names of any points, in the order given."""
     distinct, order = np.unique(points, return_inverse=True)
     parts = shards.ask(Records.names, distinct)
-    ids = [id for part in parts for id in part.ids]
-    headers = [header for part in parts for header in part.headers]
-    rows, places = np.concatenate([part.rows for part in parts]), order.tolist()
-    return Names(rows[order], [ids[i] for i in places], [headers[i] for i in places])
+    names = [it for part in parts for it in zip(part.ids, part.headers, part.texts, strict=True)]
+    ids, headers, texts = ([names[i][field] for i in order.tolist()] for field in range(3))
+    return Names(np.concatenate([part.rows for part in parts])[order], ids, headers, texts)
 
 
 def id_column(ids: pa.Array | None, rows: Ints) -> pa.Array:

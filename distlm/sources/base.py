@@ -11,6 +11,7 @@ from distlm.core.filesystem import Location
 from distlm.core.points import Array, Kind, Points
 
 FileOrder: TypeAlias = Literal["sorted", "given", "numeric"]
+NO_TEXT = "none"
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class ReadOptions:
     """The numbers are a matrix of distances: none is a counter, and the caller checks them."""
     file_order: FileOrder | None = None
     """None is sorted order, with a warning where the user may expect another."""
+    describe_by: str | None = None
+    """The column of text, or `NO_TEXT`. None is the obvious one, if there is one."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Batch:
     """Counts that the run adds up and reports, each under a note for `with_count`."""
     file: str | None = None
     """The name of the file that holds the records."""
+    texts: pa.Array | None = None
+    """The start of each record's cell in the text column."""
 
 
 class Split(ABC):
@@ -80,6 +85,7 @@ class Description:
     """What to tell the user about how the input was read."""
     warnings: tuple[str, ...] = ()
     """Guesses that may be wrong. The run keeps them with its other warnings."""
+    text_column: str | None = None
 
 
 class Source(ABC):

@@ -13,6 +13,8 @@ WIDEST_DENSIFIED = 1024
 MAX_RECORD_BYTES = 128 << 20
 MAX_MULTILINE_ROW_BYTES = 256 << 10
 """A CSV row with a quoted line break. A shard looks back this far to tell if it starts in one."""
+TEXT_BYTES = 600
+"""Of the text that describes a record. The rest is not kept."""
 
 
 def check_width(width: int, name: str) -> None:

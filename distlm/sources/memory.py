@@ -113,6 +113,8 @@ class _MemorySource(Source):
     split: Callable[[Any, int], Split]
     sizes: Array | None = None
     """The running total of bytes before each row and after the last, where rows differ in size."""
+    deciding: list[str] | None = None
+    """The columns of a table that the labels depend on."""
 
     def splits(self, n_shards: int) -> list[Split]:
         n, shares = self.description.estimated_records, np.arange(n_shards + 1)
@@ -126,7 +128,7 @@ class _MemorySource(Source):
 
     def fingerprint(self) -> dict[str, str]:
         digest = hashlib.sha256()
-        for buffer in content_of(self.data):
+        for buffer in content_of(self.data.select(self.deciding) if self.deciding else self.data):
             digest.update(buffer)
         return {NAME: digest.hexdigest()}
 
@@ -141,7 +143,7 @@ def _table_source(table: pa.Table, options: ReadOptions, is_named: bool) -> Sour
     description = layout.describe(NAME, table.num_rows)
     if not is_named:
         description = replace(description, columns=None, remarks=())
-    table, sizes = table.select(layout.needed).replace_schema_metadata(), None
+    table, sizes = table.select(layout.wanted(table.column_names)).replace_schema_metadata(), None
     if layout.form == "strings":
         column = table[layout.columns[0]]
         if column.type in (pa.string(), pa.string_view()):
@@ -149,9 +151,8 @@ def _table_source(table: pa.Table, options: ReadOptions, is_named: bool) -> Sour
         if column.type == pa.large_string():
             column = plain(column)
             table, sizes = table.set_column(0, layout.columns[0], column), string_buffers(column)[0]
-    return _MemorySource(
-        table, description, partial(_TableSplit, options=options, layout=layout), sizes
-    )
+    split = partial(_TableSplit, options=options, layout=layout)
+    return _MemorySource(table, description, split, sizes, layout.needed)
 
 
 def memory_source(data: Any, options: ReadOptions) -> Source:

@@ -19,7 +19,7 @@ OWN_FILES = {
     "labels": re.compile(r"part-\d{5}\.parquet"),
     "homes": re.compile(r"part-\d{5}\.parquet"),
     "model": re.compile(
-        r"landmarks\.parquet"
+        r"(landmarks|members|keywords)\.parquet"
         r"|(between|edges|weights|vectors|data|indices|indptr|levels|tally|rule-\w+)\.npy"
     ),
     "distances": re.compile(r"kept-[\w-]+\.npy"),

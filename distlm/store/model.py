@@ -14,6 +14,7 @@ from distlm.core.columns import to_arrow, to_numpy, to_strings
 from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, Kind, Points, is_sparse, is_strings
 from distlm.shard.labels import Tally
+from distlm.shard.records import header_text
 from distlm.store.levels import Levels
 
 _SPARSE_PARTS = ("data", "indices", "indptr")
@@ -33,6 +34,8 @@ class Model:
     rows: Ints
     ids: list[str]
     headers: list[str]
+    texts: list[str]
+    """What describes each landmark's own record, which may be nothing."""
     between: Floats | None
     """The distances among the landmarks, if the engine has them all."""
     graph: Graph
@@ -46,6 +49,7 @@ class Model:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "levels" not in state:
             state = state | _format_1(state["rule"].groups, state["clusters"])
+            state["texts"] = list(map(header_text, state["headers"], state["ids"]))
         vars(self).update(state)
 
     def at(self, k: int) -> "Model":
@@ -72,6 +76,7 @@ class Model:
             "row": to_arrow(self.rows),
             "id": to_strings(self.ids),
             "header": to_strings(self.headers),
+            "description": to_strings(self.texts),
             "cluster": to_arrow(self.clusters),
             "home": to_arrow(self.homes),
         }
@@ -138,6 +143,11 @@ class Model:
             own = {"groups": to_numpy(table["group"])}
             hierarchy = _format_1(own["groups"], to_numpy(table["cluster"]))
         a, b = array("edges")
+        ids, headers = table["id"].to_pylist(), table["header"].to_pylist()
+        if "description" in table.column_names:
+            texts = table["description"].to_pylist()
+        else:
+            texts = list(map(header_text, headers, ids))
         return cls(
             kind=about["kind"],
             width=about["width"],
@@ -146,8 +156,9 @@ class Model:
             points=points,
             rule=rule_named(about.get("rule", "vote")).restored(about, own),
             rows=to_numpy(table["row"]),
-            ids=table["id"].to_pylist(),
-            headers=table["header"].to_pylist(),
+            ids=ids,
+            headers=headers,
+            texts=texts,
             between=array("between") if about.get("has_between", True) else None,
             graph=Graph(len(table), a, b, array("weights")),
             **hierarchy,

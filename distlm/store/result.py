@@ -16,6 +16,7 @@ from distlm.shard.labels import Labels
 if TYPE_CHECKING:
     from distlm.metrics.base import Metric
     from distlm.shard.files import LabelledRows
+    from distlm.store.descriptions import Descriptions
     from distlm.store.model import Model
 
 
@@ -31,6 +32,7 @@ class Result:
     """The metric itself, in the process that made the run."""
     base: "Result | None" = None
     """The run as it was made, if this is another of its levels."""
+    held_descriptions: "Descriptions | None" = None
 
     @property
     def levels(self) -> list[int]:
@@ -64,6 +66,19 @@ class Result:
             return Model.read(self.out / "model", self.info["model"])
         assert self.held_model
         return self.held_model
+
+    @cached_property
+    def descriptions(self) -> "Descriptions":
+        from distlm.store.descriptions import Descriptions
+
+        if self.base:
+            return self.base.descriptions
+        if self.held_descriptions:
+            return self.held_descriptions
+        if not self.out or "describe_by" not in self.info:
+            return Descriptions.of_landmarks(self.model)
+        self._check_current()
+        return Descriptions.read(self.out / "model")
 
     def _check_current(self) -> None:
         info = documents.read_json(self.out / "run.json") if self.out else self.info

@@ -12,7 +12,7 @@ import distlm.store.model, scipy.optimize
 
 before = set(os.listdir("/proc/self/task"))
 run = distlm.load(sys.argv[1])
-run.labels, run.representatives, run.score(run)
+run.labels, run.representatives, run.score(run), run.describe()
 for format in ("tsv", "mmseqs"):
     run.export(format, os.devnull)
 print(len(set(os.listdir("/proc/self/task")) - before))

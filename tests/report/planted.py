@@ -16,6 +16,13 @@ from distlm.shard.labels import Labels, Tally
 from distlm.shard.records import Records, fetch
 from distlm.store.levels import Levels
 
+HOSTILE = [
+    "</script><script>document.title = 'run'</script><!--",
+    "<img src=x onerror=alert(1)> &amp; $\\frac$",
+    "=1+1",
+    "\x1b[2J\x9b\x07 \u202e escapes",
+]
+
 
 @dataclass(frozen=True)
 class Told(rules.Rule):
@@ -33,6 +40,9 @@ class Told(rules.Rule):
     @classmethod
     def restored(cls, values, arrays):
         return cls()
+
+
+rules.REGISTRY["told"] = "tests.report.planted:Told"
 
 
 def planted(homes, levels, own=0, confidence=None, texts=None, edges=((), (), ()), **options):
@@ -81,4 +91,20 @@ def ring(k, each=1, seed=0):
         "levels": [homes // each // 10, homes // each],
         "own": 1,
         "edges": edges,
+    }
+
+
+def topics(n=400):
+    """The arguments of `planted` for four subjects of falling size, in two pairs."""
+    rng = np.random.default_rng(0)
+    homes = rng.permutation(np.repeat(np.arange(4), np.array([4, 3, 2, 1]) * n // 10))
+    subjects = ["money: exchange rate", "money: top-up", "card is lost", "card has a PIN"]
+    texts = [f"The {subjects[home]} for my case{row} today" for row, home in enumerate(homes)]
+    return {
+        "homes": homes,
+        "levels": [[0, 0, 1, 1], [0, 1, 2, 3]],
+        "own": 1,
+        "confidence": rng.random(len(homes)),
+        "texts": texts,
+        "edges": ([0, 1, 2], [1, 2, 3], [9, 1, 9]),
     }

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,7 @@ import pyarrow as pa
 from distlm.core.errors import InputError
 from distlm.core.points import Kind
 from distlm.core.wording import listed
-from distlm.sources.base import Description, ReadOptions
+from distlm.sources.base import NO_TEXT, Description, ReadOptions
 from distlm.sources.columns import forms
 from distlm.sources.columns.alphabet import string_kind
 from distlm.sources.columns.choice import Choice, choose_points
@@ -19,6 +19,7 @@ from distlm.sources.columns.forms import Form
 from distlm.sources.columns.identifiers import choose_id
 from distlm.sources.columns.lookalikes import lookalike
 from distlm.sources.columns.names import is_never_a_feature, series_role
+from distlm.sources.columns.texts import choose_text
 from distlm.sources.columns.vectors import flattening_warnings, float_dtype
 from distlm.sources.limits import WIDEST_DENSIFIED, check_width
 
@@ -39,12 +40,19 @@ class Layout:
     """Roughly what one point takes in memory."""
     unused: tuple[str, ...]
     warnings: tuple[str, ...]
+    text_column: str | None = None
+    """It describes the records. A part may lack it."""
 
     @property
     def needed(self) -> list[str]:
         """The only columns that have to be read."""
         ids = [] if self.id_column is None else [self.id_column]
         return list(dict.fromkeys([*self.columns, *ids]))
+
+    def wanted(self, names: Sequence[str]) -> list[str]:
+        """Return the columns to read from a part that has these."""
+        text = [name for name in names if name == self.text_column]
+        return list(dict.fromkeys([*self.needed, *text * (len(text) == 1)]))
 
     @property
     def is_sparse(self) -> bool:
@@ -57,12 +65,14 @@ class Layout:
         used = f"Using {count} {listed(self.columns)}"
         if self.id_column is not None:
             used += f"; ids from {repr(self.id_column) if self.id_column else 'the index column'}"
-        if self.unused:
-            used += f"; not using {listed(self.unused)}"
+        if self.text_column is not None:
+            used += f"; examples and keywords from {self.text_column!r}"
+        if unused := [column for column in self.unused if column != self.text_column]:
+            used += f"; not using {listed(unused)}"
         size = int(n_records * self.row_bytes)
         return Description(
             self.kind, name, self.width, n_records, size, self.id_column, self.columns,
-            (*remarks, used), (*warnings, *self.warnings),
+            (*remarks, used), (*warnings, *self.warnings), self.text_column,
         )  # fmt: skip
 
 
@@ -133,6 +143,19 @@ def choose_layout(
 ) -> Layout:
     """Decide how to read a table from its first rows."""
     sample = sample.slice(0, SAMPLE_ROWS)
+    layout, text = _layout(sample, options, name, partition_keys), options.describe_by
+    if text == NO_TEXT or options.is_distances:
+        return layout
+    if text is not None:
+        require_columns([text], sample.column_names, name)
+    elif layout.kind != "text":
+        text = choose_text(sample, layout.columns)
+    return replace(layout, text_column=text)
+
+
+def _layout(
+    sample: pa.Table, options: ReadOptions, name: str, partition_keys: Collection[str]
+) -> Layout:
     if sample.num_rows == 0 or sample.num_columns == 0:
         raise InputError(f"{name}: holds no records")
     names, index = sample.column_names, _pandas_index(sample.schema)

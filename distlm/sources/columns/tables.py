@@ -14,6 +14,7 @@ from distlm.sources.columns.layout import Layout, check_part
 from distlm.sources.columns.printed import parse_printed
 from distlm.sources.columns.screening import Screen, numbered
 from distlm.sources.columns.sequences import sequence_points, string_points
+from distlm.sources.columns.texts import as_texts
 from distlm.sources.columns.vectors import dense_points, sparse_points
 from distlm.sources.limits import batch_rows
 
@@ -25,7 +26,7 @@ def table_batches(
     if table.num_rows == 0:
         return
     check_part(table.schema, layout, options, name)
-    table, step = table.select(layout.needed), batch_rows(layout.row_bytes)
+    table, step = table.select(layout.wanted(table.column_names)), batch_rows(layout.row_bytes)
     for start in range(0, table.num_rows, step):
         rows = table.slice(start, step)
         screen = Screen(rows.num_rows, numbered(name, first_row + start), options)
@@ -36,7 +37,9 @@ def table_batch(rows: pa.Table | pa.RecordBatch, layout: Layout, screen: Screen)
     """Convert a few megabytes of rows whose columns are known to fit the layout."""
     points, valid = _points(rows, layout, screen)
     ids = None if layout.id_column is None else _ids(forms.plain(rows[layout.id_column]))
-    return Batch(points, screen.place, valid, ids, notes=screen.notes)
+    has_text = layout.text_column in rows.column_names
+    texts = as_texts(forms.plain(rows[layout.text_column])) if has_text else None
+    return Batch(points, screen.place, valid, ids, notes=screen.notes, texts=texts)
 
 
 def _ids(column: pa.Array) -> pa.Array:

@@ -114,7 +114,7 @@ class DelimitedReader(Reader):
         return frozenset(self._layout.columns if self._layout.form == "numbers" else ())
 
     def _parse(self, text: bytes, dialect: Dialect) -> pa.Table:
-        numeric, needed = self._numeric, self._layout.needed
+        numeric, needed = self._numeric, self._layout.wanted(dialect.names)
         return csv.read_csv(
             pa.BufferReader(text),
             csv.ReadOptions(
@@ -144,7 +144,7 @@ class DelimitedReader(Reader):
 
         numeric, arrays = self._numeric, {}
         positions = {name: j for j, name in enumerate(dialect.names)}
-        for name in self._layout.needed:
+        for name in self._layout.wanted(dialect.names):
             column = [row[positions[name]] for row in rows]
             if name not in numeric:
                 arrays[name] = string_array(column)

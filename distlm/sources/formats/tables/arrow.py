@@ -70,7 +70,7 @@ class ArrowReader(ColumnarReader):
         for rows, first, last, place in read(content.random_access(mapped=True), piece):
             if first < last:
                 check_part(rows.schema, self.layout, self.options, content.file.name)
-                rows = rows.select(self.layout.needed)
+                rows = rows.select(self.layout.wanted(rows.schema.names))
                 # The buffers are used as the file has them, so damaged offsets must not get by.
                 rows.validate(full=True)
                 yield rows.slice(first, last - first), place
@@ -82,7 +82,7 @@ class ArrowReader(ColumnarReader):
         n, whole = file.num_record_batches, piece.whole
         if n:
             check_part(file.schema, self.layout, self.options, piece.file.name)
-            fields = sorted(map(file.schema.get_field_index, self.layout.needed))
+            fields = sorted(map(file.schema.get_field_index, self.layout.wanted(file.schema.names)))
             options = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)
             file = pa.ipc.open_file(source, options=options)
         start, stop = piece.start * n, piece.stop * n

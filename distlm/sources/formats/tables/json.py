@@ -202,6 +202,8 @@ class JsonReader(Reader):
         if layout.id_column is not None and layout.id_column not in self._types:
             is_integer = pa.types.is_integer(sample[layout.id_column].type)
             self._types[layout.id_column] = pa.int64() if is_integer else pa.string()
+        if layout.text_column is not None:
+            self._types.setdefault(layout.text_column, pa.string())
         n = scaled(sum(head.n_records for head in heads), [head.file for head in heads], files)
         self.description = layout.describe(name, n)
 

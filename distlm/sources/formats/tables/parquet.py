@@ -77,7 +77,7 @@ class ParquetReader(ColumnarReader):
         file, columns = _streamed(source, metadata, 64 << 10), None
         if self.options.columns and set(self.options.columns) <= set(file.schema_arrow.names):
             # Columns that can be neither the points nor the ids may be large, so they stay unread.
-            wanted = {*self.options.columns, self.options.id_column}
+            wanted = {*self.options.columns, self.options.id_column, self.options.describe_by}
             columns = [
                 f.name for f in file.schema_arrow if f.name in wanted or not f.type.num_fields
             ]
@@ -93,13 +93,15 @@ class ParquetReader(ColumnarReader):
             yield rows[name]
 
     def rows(self, content: Content, piece: Piece) -> Iterator[Rows]:
-        source, name, columns = content.random_access(), content.file.name, self.layout.needed
+        source, name = content.random_access(), content.file.name
         metadata = _metadata(source)
         _check_counts(metadata, name)
         start, stop = piece.share(_count_rows(metadata))
         if start == stop:
             return
-        streamed = _streamed(source, metadata, max(BATCH_BYTES // len(columns), 16 << 10))
+        buffer = max(BATCH_BYTES // len(self.layout.needed), 16 << 10)
+        streamed = _streamed(source, metadata, buffer)
+        columns = self.layout.wanted(streamed.schema_arrow.names)
         check_part(streamed.schema_arrow, self.layout, self.options, name)
         prefetched = pq.ParquetFile(source, metadata=metadata, pre_buffer=True)
         step, end = batch_rows(self.layout.row_bytes), 0

@@ -1,0 +1,95 @@
+"""The terms of some texts: their words, and the pairs of words that stand side by side."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from distlm.core.points import Ints
+
+_UNSPACED = "\u3040-\u30ff\u3400-\u9fff"
+"""Kana and Han, which are written without spaces. Each sign counts as a word."""
+_LETTER = (
+    rf"[^\s\x00-/:-@\[-`{{-\xbf\u2000-\u2bff\u3000-\u303f{_UNSPACED}"
+    r"\ufe00-\uff20\ufffd\U0001f000-\U0001faff]"
+)
+"""All but signs and punctuation. Python's ``\\w`` would cut words at combining marks."""
+_TOKEN = re.compile(rf"{_LETTER}+(?:['\u2019]{_LETTER}+)?|[^\s_-]")
+_WORD = re.compile(rf"{_LETTER}|[{_UNSPACED}]")
+_IS_UNSPACED = re.compile(f"[{_UNSPACED}]").fullmatch
+_CONTRACTION = re.compile(r"n['\u2019]t$|['\u2019](s|m|d|re|ve|ll)$")
+_LONGEST = 40
+_FILLERS = frozenset(
+    """a about after again all already also am an and another any anything are as at be because been
+    before being between both but by ca can cannot could did do does doing each even ever for from
+    get go got had has have having he her here him his how i if in into is it its just let many may
+    me might more much must my now of on one or our own please shall she should since so some
+    something still such than that the their them then there these they this those though through to
+    too us very was we were what when where whether which while who why will with wo would yet you
+    your""".split()  # noqa: SIM905
+)
+"""English words that say nothing of a subject. Other languages' are marked down as common."""
+_BEFORE, _AFTER = ("no", "non", "not"), ("back", "down", "like", "off", "out", "over", "up")
+"""They mean something only on that side of a word. Numbers and letters can be on either."""
+_ENDING = re.compile(r"(?<=\w{3})(?:(?:(?<=(\w))\1)?(?:ed|ing)|ie[sd]|ions?|als?|es?|y|(?<!s)s)$")
+_ORGANISM = re.compile(r"\s(OS|n|Tax)=.*|\[[^][]*\]\s*$")
+"""How the headers of UniProt, UniRef and NCBI go on after a protein's name."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Terms are in alphabetical order, with each word ahead of the pairs that start with it."""
+
+    words: list[str]
+    stems: Ints
+    """For each word, a number that it shares with its other English forms."""
+    first: Ints
+    second: Ints
+    """Each term's words. A single word has -1 as its second."""
+    texts: Ints
+    terms: Ints
+    """Text ``texts[i]`` has the term ``terms[i]``. No such pair is there twice."""
+
+    @classmethod
+    def of(cls, texts: Sequence[str], are_proteins: bool = False) -> "Terms":
+        if are_proteins:
+            texts = [_ORGANISM.sub("", text) for text in texts]
+        split = [_TOKEN.findall(text.lower()) for text in texts]
+        tokens = {token: _CONTRACTION.sub("", token) for token in set(chain.from_iterable(split))}
+        words = sorted(filter(_is_word, set(tokens.values())))
+        number = {word: i for i, word in enumerate(words)}
+        of_token = {token: number.get(word, -1) for token, word in tokens.items()}
+        found = np.fromiter(map(of_token.__getitem__, chain.from_iterable(split)), np.int64)
+        owners = np.repeat(np.arange(len(split)), np.fromiter(map(len, split), np.int64))
+
+        stands = np.array([*map(_stands_alone, words), False])[found]
+        leads = np.array([*(word not in _AFTER for word in words), False])[found[:-1]]
+        follows = np.array([*(word not in _BEFORE for word in words), False])[found[1:]]
+        is_pair = leads & follows & (stands[:-1] | stands[1:])
+        is_pair &= (owners[:-1] == owners[1:]) & (found[:-1] != found[1:])
+        width = len(words) + 1
+        keys = np.append(found[stands] * width, (found[:-1] * width + found[1:] + 1)[is_pair])
+        keys, terms = np.unique(keys, return_inverse=True)
+        owners = np.append(owners[stands], owners[:-1][is_pair])
+        cells = np.sort(owners * len(keys) + terms)
+        owners, terms = np.divmod(cells[np.diff(cells, prepend=-1) > 0], max(len(keys), 1))
+        seen: dict[str, int] = {}
+        stems = [seen.setdefault(_ENDING.sub("", word), len(seen)) for word in words]
+        return cls(words, np.array(stems, np.int64), keys // width, keys % width - 1, owners, terms)
+
+    def spelled(self, term: int) -> str:
+        first = self.words[self.first[term]]
+        if self.second[term] < 0:
+            return first
+        return first + " " * (not _IS_UNSPACED(first)) + self.words[self.second[term]]
+
+
+def _is_word(token: str) -> bool:
+    return len(token) <= _LONGEST and token not in _FILLERS and bool(_WORD.match(token))
+
+
+def _stands_alone(word: str) -> bool:
+    is_long = len(word) > 1 or bool(_IS_UNSPACED(word))
+    return is_long and word not in _BEFORE + _AFTER and not word.isdigit()

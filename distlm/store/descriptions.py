@@ -1,0 +1,58 @@
+"""The members and keywords that a run keeps to show its clusters, at every level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from distlm.algorithm.description.keywords import keywords
+from distlm.algorithm.description.members import Members
+from distlm.algorithm.description.terms import Terms
+from distlm.core import documents
+from distlm.core.columns import to_arrow, to_numpy, to_strings
+from distlm.core.filesystem import Location
+from distlm.core.points import Array
+from distlm.store.model import Model
+
+
+@dataclass(frozen=True)
+class Descriptions:
+    members: Members
+    """They include the typical and the borderline members of every cluster."""
+    keywords: pa.Array
+    """A list for each cluster, level after level."""
+
+    @classmethod
+    def of(cls, model: Model, members: Members, sample: Members, weights: Array) -> "Descriptions":
+        """Each record of the `sample` stands for as many as its weight says."""
+        levels = np.array([sample.groups(numbers) for numbers in model.levels.clusters])
+        terms = Terms.of(sample.texts, are_proteins=model.kind == "protein")
+        return cls(members, keywords(terms, weights, levels, model.levels.ks))
+
+    @classmethod
+    def of_landmarks(cls, model: Model) -> "Descriptions":
+        """For a run of format 1, whose only named records are its landmarks."""
+        unknown = np.full(len(model.ids), np.nan, np.float32)
+        members = Members(model.rows, model.homes, unknown, model.ids, model.texts)
+        return cls.of(model, members, members, np.ones(len(model.ids)))
+
+    def write(self, folder: Location) -> None:
+        members = self.members
+        columns = {
+            "row": to_arrow(members.rows),
+            "home": to_arrow(members.homes),
+            "confidence": to_arrow(members.confidence),
+            "id": to_strings(members.ids),
+            "text": to_strings(members.texts),
+        }
+        for name, content in (("members", columns), ("keywords", {"keywords": self.keywords})):
+            table = pa.Table.from_arrays(list(content.values()), names=list(content))
+            documents.write_table(folder / f"{name}.parquet", table)
+
+    @classmethod
+    def read(cls, folder: Location) -> "Descriptions":
+        table = documents.read_table(folder / "members.parquet")
+        rows, homes, confidence = (to_numpy(table[name]) for name in ("row", "home", "confidence"))
+        members = Members(rows, homes, confidence, *(table[c].to_pylist() for c in ("id", "text")))
+        found = documents.read_table(folder / "keywords.parquet")["keywords"]
+        return cls(members, found.combine_chunks())
