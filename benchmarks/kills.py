@@ -27,8 +27,8 @@ from distlm.cli.main import program
 
 notes, query = open(sys.argv.pop(1), "a", buffering=1), Selection._query
 
-def noted(self, t, points):
-    query(self, t, points)
+def noted(self, t, points, data):
+    query(self, t, points, data)
     print(t, time.time(), file=notes)
 
 Selection._query = noted

@@ -4,18 +4,34 @@ Pairs are ordered by (distance, landmark, point). Such a *time* takes two intege
 is the distance's bits above the landmark, and the point.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numba import int32, int64
+from numba import int32, int64, uint8
 
 from distlm.algorithm.keys import INFINITY, LOW, pack
+from distlm.algorithm.ranks import Within
 from distlm.algorithm.sample import Sample
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
-from distlm.shard.shard import SMALL, Part, Shard, brief
+from distlm.shard.shard import SMALL, Part, Shard, brief, merged
 
 NEVER = INFINITY << 32
+_BLOCK_KEYS = 1 << 16
+
+
+def forests(parts: Sequence[list[Ints]]) -> list[Ints]:
+    """Merge shards' streams for each s_min, without the edges that earlier ones make needless."""
+    found = []
+    for streams in zip(*parts, strict=True):
+        edges = np.concatenate(streams)
+        edges = edges[np.lexsort(edges.T[::-1])]
+        size = int(max((edges[:, 0] & LOW).max(initial=0), edges[:, 2].max(initial=0))) + 1
+        joins = np.empty(len(edges), np.uint8)
+        _kruskal(edges, np.arange(size), joins)
+        found.append(edges[joins > 0])
+    return found
 
 
 class Balls(Part):
@@ -26,9 +42,11 @@ class Balls(Part):
         workspace = replace(shard[Sample].workspace)
         most = min(most, len(points))
         self._keys = workspace.empty((len(distances), most), np.int64)
-        for row, out in zip(distances, self._keys, strict=True) if most else ():
-            near = np.flatnonzero(row <= np.partition(row, most - 1)[most - 1])
-            out[:] = np.sort(pack(row[near], points[near]))[:most]
+        step = 1 + _BLOCK_KEYS // max(len(points), 1)
+        for at in range(0, len(distances) if most else 0, step):
+            block = pack(distances[at : at + step], points)
+            block.partition(most - 1)
+            self._keys[at : at + step] = np.sort(block[:, :most])
 
     @brief(below=SMALL)
     def count_below(self, probes: Ints) -> Ints:
@@ -36,6 +54,13 @@ class Balls(Part):
         counts = np.empty(probes.shape, np.int64)
         _search_rows(self._keys, probes.reshape(len(probes), -1), counts.reshape(len(probes), -1))
         return counts
+
+    @brief()
+    @merged(Within.joined)
+    def within(self, bounds: Ints) -> Within:
+        """`bounds` has shape (landmarks, ranges, 2)."""
+        rows = np.arange(len(bounds))[:, None, None] * self._keys.shape[1]
+        return Within.of(self._keys.ravel(), *(self.count_below(bounds) + rows).reshape(-1, 2).T)
 
 
 class Growths(Part):
@@ -45,17 +70,32 @@ class Growths(Part):
         shard.drop(Balls)
         self._growths = [Growth(*shard[Sample].view(sampled), row) for row in activations]
 
+    @merged(forests)
     def streams(self) -> list[Ints]:
         return [growth.stream() for growth in self._growths]
 
     @brief()
     def count_clustered(self, probes: Ints, stamps: Ints | None) -> Ints:
-        return np.array(
-            [
-                growth.count_before(probes[i], None if stamps is None else stamps[i])
-                for i, growth in enumerate(self._growths)
-            ]
-        )
+        """Points clustered before each probed stamp, or at `stamps` before each probed point."""
+        rows = self._keys(stamps)
+        counts = list(map(np.searchsorted, rows, probes.reshape(len(rows), -1)))
+        return np.array(counts).reshape(probes.shape)
+
+    @brief()
+    @merged(Within.joined)
+    def within(self, bounds: Ints, stamps: Ints | None) -> Within:
+        """The stamps or points that `count_clustered` counts between each pair of bounds."""
+        rows = self._keys(stamps)
+        pairs = zip(rows, bounds.reshape(len(rows), -1, 2), strict=True)
+        found = [keys[a:b] for keys, row in pairs for a, b in keys.searchsorted(row).tolist()]
+        return Within(np.repeat(range(len(found)), list(map(len, found))), np.concatenate(found))
+
+    def _keys(self, stamps: Ints | None) -> list[Ints]:
+        """Sorted: each growth's stamps, or the points that are clustered at each of `stamps`."""
+        if stamps is None:
+            return [growth.stamps for growth in self._growths]
+        pairs = zip(self._growths, stamps.tolist(), strict=True)
+        return [growth.points_at(stamp) for growth, row in pairs for stamp in row]
 
 
 class Growth:
@@ -71,20 +111,12 @@ class Growth:
         self._representative = np.zeros(len(points), np.int32)
         _first_clustered(self._bits, activations, first, self._representative)
         self._stamps = first.astype(np.int64) << 32 | self._representative
-        self._sorted = np.sort(self._stamps)
+        self.stamps = np.sort(self._stamps)
 
-    def count_before(self, probes: Ints, stamps: Ints | None) -> Ints:
-        """Points clustered before each probed stamp, or before each probed point of `stamps`."""
-        if stamps is None:
-            return np.searchsorted(self._sorted, probes)
-        counts = np.searchsorted(self._sorted, stamps)[:, None] + np.zeros_like(probes)
-        for stamp, row, out in zip(stamps, probes, counts, strict=True):
-            if stamp < NEVER:
-                at = np.flatnonzero(self._stamps == stamp)
-                out += np.searchsorted(
-                    np.sort(self._times(self._representative[at], at) & LOW), row
-                )
-        return counts
+    def points_at(self, stamp: int) -> Ints:
+        """Sorted, the points in the times that have this stamp and first cluster a point here."""
+        at = np.flatnonzero(self._stamps == stamp) if stamp < NEVER else self._stamps[:0]
+        return np.sort(self._times(self._representative[at], at) & LOW) if len(at) else at
 
     def stream(self) -> Ints:
         """Rows of (stamp, point, other landmark) in order: a spanning forest of the overlaps.
@@ -167,3 +199,16 @@ def _spanning_forest(earliest: Ints, edges: Ints) -> int:
             edges[found, 0], edges[found, 1], edges[found, 2] = link[u, 0], link[u, 1], link[u, 2]
             found += 1
     return found
+
+
+@kernel((reads(int64, 2), writes(int64), writes(uint8)))
+def _kruskal(edges: Ints, parent: Ints, joins: Array) -> None:
+    for i in range(len(edges)):
+        a, b = edges[i, 0] & LOW, edges[i, 2]
+        while parent[a] != a:
+            parent[a] = parent[parent[a]]
+            a = parent[a]
+        while parent[b] != b:
+            parent[b] = parent[parent[b]]
+            b = parent[b]
+        joins[i], parent[a] = a != b, b

@@ -5,16 +5,16 @@ components: one that activates a ball, and one in a shard's spanning forest. The
 those into one ordered stream for one union-find, and finds by counting when n' points are covered.
 """
 
-import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from distlm.algorithm.balls import NEVER, Balls, Growths
+from distlm.algorithm.balls import NEVER, Balls, Growths, forests
 from distlm.algorithm.keys import LOW, distance_of
+from distlm.algorithm.ranks import select
 from distlm.core.points import Ints
 from distlm.shard.calls import Shards
 
@@ -98,27 +98,32 @@ def expand_landmarks(
     sampled: bool = False,
 ) -> list[Expansion]:
     """Run for each s_min and each n' at once, on all `n` points or on the shards' sample."""
-    point_bits = range(n.bit_length())
+    point_bits, distance_bits = range(n.bit_length()), range(32, 63)
     shards.build(Balls, max(s_mins), sampled)
-    activations = _select(
+    activations = select(
         lambda probes: shards.total(Balls.count_below, probes),
-        np.tile(s_mins, (n_landmarks, 1)),
-        [*point_bits, *range(32, 63)],
-        radix=2,
-    ).T.copy()
+        lambda bounds: shards.ask(Balls.within, bounds),
+        *(np.tile(s_mins, (n_landmarks, 1)), n, [*point_bits, *distance_bits]),
+        radix=4,
+    ).keys.T.copy()
     np.minimum(activations, NEVER, out=activations)
     shards.build(Growths, activations, sampled)
-    streams = shards.ask(Growths.streams)
+    streams = forests(shards.ask(Growths.streams))
 
     ranks = np.tile(n_primes, (len(s_mins), 1))
-    stamps = _select(
+    covered = select(
         lambda probes: shards.total(Growths.count_clustered, probes, None),
-        ranks,
-        [*range(n_landmarks.bit_length()), *range(32, 63)],
+        lambda bounds: shards.ask(Growths.within, bounds, None),
+        *(ranks, n, [*range(n_landmarks.bit_length()), *distance_bits]),
+        radix=10,
     )
-    points = _select(
-        lambda probes: shards.total(Growths.count_clustered, probes, stamps), ranks, point_bits
-    )
+    stamps = covered.keys
+    points = select(
+        lambda probes: shards.total(Growths.count_clustered, probes, stamps),
+        lambda bounds: shards.ask(Growths.within, bounds, stamps),
+        *(ranks - covered.below, covered.equal * (stamps < NEVER), point_bits),
+        radix=10,
+    ).keys
     expansions = []
     for i, s_min in enumerate(s_mins):
         times = map(Time, stamps[i].tolist(), points[i].tolist())
@@ -126,36 +131,19 @@ def expand_landmarks(
             n_prime: time if time.stamp < NEVER else None
             for n_prime, time in zip(n_primes, times, strict=True)
         }
-        expansions.append(_coordinate(s_min, activations[i], [s[i] for s in streams], coverage))
+        expansions.append(_coordinate(s_min, activations[i], streams[i], coverage))
     return expansions
 
 
-def _select(
-    count_below: Callable[[Ints], Ints], ranks: Ints, bits: Sequence[int], radix: int = 8
-) -> Ints:
-    """The key of each rank (from 1) across all shards, found `radix` bits a round from the top.
-
-    Keys use only the given bits. A rank beyond the last key gets all of them set.
-    """
-    found = np.zeros(ranks.shape, np.int64)
-    for stop in range(len(bits), 0, -radix):
-        places = np.array(bits[max(stop - radix, 0) : stop])
-        values = np.arange(1 << len(places))[:, None] >> np.arange(len(places)) & 1
-        digits = (values << places).sum(axis=1)
-        below = count_below(found[..., None] | digits[1:])
-        found |= digits[(below < ranks[..., None]).sum(axis=-1)]
-    return found
-
-
 def _coordinate(
-    s_min: int, keys: Ints, streams: list[Ints], coverage: dict[int, Time | None]
+    s_min: int, keys: Ints, stream: Ints, coverage: dict[int, Time | None]
 ) -> Expansion:
     activations = sorted(
         Time(key & ~LOW | landmark, key & LOW)
         for landmark, key in enumerate(keys.tolist())
         if key < NEVER
     )
-    events = heapq.merge([[*time, -1] for time in activations], *(s.tolist() for s in streams))
+    events = sorted([[*time, -1] for time in activations] + stream.tolist())
     sets, components, merges, counts = _UnionFind(len(keys)), 0, [], []
     for time, together in groupby(events, lambda event: Time(event[0], event[1])):
         before = components

@@ -1,5 +1,6 @@
 """A shard's side of Landmark-Selection: its part of d_min, and ranks within it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,28 +9,55 @@ from numba import float32, int32, int64, uint32
 from distlm.algorithm import keys
 from distlm.algorithm.distances import DistanceMatrix
 from distlm.core.jit import kernel, reads, writes
-from distlm.core.points import Array, Floats, Ints, Points
-from distlm.shard.records import Records
-from distlm.shard.shard import SMALL, Part, Shard, brief
+from distlm.core.points import Array, Floats, Ints, Points, take
+from distlm.shard.records import Records, joined
+from distlm.shard.shard import SMALL, Part, Shard, brief, merged
 
 _BLOCK = 2048
 
 
+def rising(found: Ints) -> Ints:
+    """The places of the keys that are further from the landmarks than all before them.
+
+    Only such an entry of a stream can be the first to rank in the top q, and they are O(log) many.
+    """
+    return np.flatnonzero(found > np.maximum.accumulate(np.concatenate([[keys.LOW], found]))[:-1])
+
+
 @dataclass(frozen=True)
 class Candidates:
-    """Entries of a pick's stream, each further from the landmarks than all before it."""
+    """The `rising` entries of a pick's stream."""
 
     positions: Ints
     points: Ints
     keys: Ints
+    data: Points
 
-    @classmethod
-    def rising(cls, positions: Ints, points: Ints, found: Ints) -> "Candidates":
-        """Only such an entry can be the first to rank in the top q, and they are O(log) many."""
-        order = np.argsort(positions)
-        before = np.maximum.accumulate(np.concatenate([[keys.LOW], found[order]]))[:-1]
-        order = order[found[order] > before]
-        return cls(positions[order], points[order], found[order])
+    @staticmethod
+    def joined(parts: Sequence["Candidates"]) -> "Candidates":
+        positions = np.concatenate([part.positions for part in parts])
+        points = np.concatenate([part.points for part in parts])
+        found, order = np.concatenate([part.keys for part in parts]), np.argsort(positions)
+        order, data = order[rising(found[order])], joined([part.data for part in parts])
+        data = take(data, order) if len(order) else None
+        return Candidates(positions[order], points[order], found[order], data)
+
+
+@dataclass(frozen=True)
+class Preview:
+    """What a pass needs to guess ahead: the data and d_min of some points, and a few ranks."""
+
+    data: Points
+    d_min: Floats
+    ranks: Ints
+
+    @staticmethod
+    def joined(parts: Sequence["Preview"]) -> "Preview":
+        return Preview(
+            joined([part.data for part in parts]),
+            np.concatenate([part.d_min for part in parts]),
+            np.sum([part.ranks for part in parts], axis=0),
+        )
 
 
 class Frontier(Part):
@@ -52,16 +80,21 @@ class Frontier(Part):
     def d_min_at(self, points: Ints) -> Floats:
         return self.d_min[self._records.local(points)]
 
-    @brief()
-    def fetch(self, points: Ints) -> tuple[Points, Floats]:
-        return self._records.fetch(points), self.d_min_at(points)
+    @brief(below=SMALL)
+    @merged(Preview.joined)
+    def preview(self, points: Ints, probes: Ints) -> Preview:
+        ranks = self.count_further(probes[None])[0]
+        return Preview(self._records.fetch(points), self.d_min_at(points), ranks)
 
     @brief()
+    @merged(Candidates.joined)
     def candidates(self, pick: int, start: int, stop: int) -> Candidates:
         points = keys.uniform_points(self._seed, pick, start, stop, self._n)
-        mine = np.flatnonzero((points >= self._start) & (points < self._start + len(self.d_min)))
+        mine = np.flatnonzero(self._records.holds(points))
         local = points[mine] - self._start
-        return Candidates.rising(mine, points[mine], keys.pack(self.d_min[local], self.ties[local]))
+        found = keys.pack(self.d_min[local], self.ties[local])
+        mine = mine[kept := rising(found)]
+        return Candidates(mine, points[mine], found[kept], self._records.fetch(points[mine]))
 
     @brief(below=SMALL)
     def count_further(self, limits: Ints) -> Ints:

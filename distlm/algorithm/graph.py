@@ -33,12 +33,12 @@ class Links:
 
     @classmethod
     def summed(cls, parts: Sequence["Links"]) -> "Links":
-        cells, order = np.unique(
-            np.concatenate([part.cells for part in parts]), return_inverse=True
-        )
-        sums = np.zeros(len(cells), np.int64)
-        np.add.at(sums, order, np.concatenate([part.sums for part in parts]))
-        return cls(cells, sums)
+        cells = np.concatenate([part.cells for part in parts])
+        # Each part is sorted already, which a stable sort makes use of.
+        order = np.argsort(cells, kind="stable")
+        cells, sums = cells[order], np.concatenate([part.sums for part in parts])[order]
+        starts = np.flatnonzero(np.diff(cells, prepend=-1))
+        return cls(cells[starts], np.add.reduceat(sums, starts))
 
 
 @dataclass(frozen=True)

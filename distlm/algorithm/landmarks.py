@@ -12,11 +12,10 @@ from threadpoolctl import ThreadpoolController
 
 from distlm.algorithm import keys
 from distlm.algorithm.answers import Answers
-from distlm.algorithm.distances import distances_to
 from distlm.algorithm.expand import Expansion, expand_landmarks
 from distlm.algorithm.graph import Graph, mean_distance
 from distlm.algorithm.neighbours import Weighting
-from distlm.algorithm.sample import Sample
+from distlm.algorithm.sample import Outline, Sample
 from distlm.algorithm.spectral import MOST_FOR_NUMPY, Spectrum
 from distlm.algorithm.vote import Vote
 from distlm.core import machine
@@ -51,10 +50,11 @@ class LandmarkGraphs:
         sizes = [weighting.m for weighting in weightings]
         below = keys.MAX_POINTS * min(max(SAMPLE, _SAMPLE_PER_LANDMARK * self.size), n) // n
         shards.build(Sample, self.size, traits, below, max(sizes))
-        self.sample_size = sum(shards.ask(Sample.size))
-        self.between = distances_to(shards, self.size, landmarks)
+        outline = Outline.joined(shards.ask(Sample.outline, [1, *sizes], np.sort(landmarks)))
+        self.sample_size = outline.size
+        self.between = outline.between.take(np.argsort(np.argsort(landmarks)), 1)
         self._own = Answers(self.scale, self.between, traits, traits)
-        self.nearest_histogram, *histograms = shards.total(Sample.distance_histograms, [1, *sizes])
+        self.nearest_histogram, *histograms = outline.histograms
         widths = map(mean_distance, histograms)
         self.smoothest = int(np.argmax(sizes))
         self.weightings = [

@@ -1,7 +1,7 @@
 """The shard part behind the landmark graphs: the sampled points, and their nearest landmarks."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,26 @@ from distlm.algorithm.graph import Links, distance_histogram
 from distlm.algorithm.neighbours import Weighting
 from distlm.core.points import Floats, Ints
 from distlm.shard.records import Records
-from distlm.shard.shard import Part, Shard, brief, merged
+from distlm.shard.shard import Part, Shard, merged
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What the driver needs of the sample before it can weigh links."""
+
+    size: int
+    histograms: Ints
+    """Of the distances to the nearest m landmarks, for each m asked for."""
+    between: Floats
+    """From all landmarks to those of these shards, in the order of their points."""
+
+    @staticmethod
+    def joined(parts: Sequence["Outline"]) -> "Outline":
+        return Outline(
+            sum(part.size for part in parts),
+            np.sum([part.histograms for part in parts], axis=0),
+            np.concatenate([part.between for part in parts], axis=1),
+        )
 
 
 def _sum_each(parts: list[list[Links]]) -> list[Links]:
@@ -37,12 +56,11 @@ class Sample(Part):
             self._sample = self.all.columns(self._sampled, self.workspace)
         self._near = self._sample.neighbours(m)
 
-    @brief()
-    def size(self) -> int:
-        return len(self._sampled)
-
-    def distance_histograms(self, sizes: Sequence[int]) -> Ints:
-        return np.array([distance_histogram(self._near, m) for m in sizes])
+    @merged(Outline.joined)
+    def outline(self, sizes: Sequence[int], landmarks: Ints) -> Outline:
+        histograms = np.array([distance_histogram(self._near, m) for m in sizes])
+        between = self.all.distances[:, self._records.local(landmarks)]
+        return Outline(len(self._sampled), histograms, between)
 
     @merged(_sum_each)
     def links(self, weightings: Sequence[Weighting]) -> list[Links]:

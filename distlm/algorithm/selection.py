@@ -12,8 +12,8 @@ import numpy as np
 from distlm.algorithm import keys
 from distlm.algorithm.distances import DistanceMatrix
 from distlm.algorithm.frontier import Candidates, Frontier
-from distlm.algorithm.lookahead import Guesses, Lookahead
-from distlm.core.points import Ints
+from distlm.algorithm.lookahead import Lookahead
+from distlm.core.points import Ints, Points, take
 from distlm.shard.calls import Shards
 from distlm.shard.queries import Queries
 from distlm.shard.records import fetch
@@ -37,65 +37,69 @@ class LandmarkSelection:
         self._shards, self._n, self._lookahead = shards, n, lookahead
         self._computed: dict[int, int] = {}
         """The point whose distances the shards hold for each pick."""
+        self._certain: dict[int, int] = {}
+        """The next pick, where the check of the last pass has shown it."""
 
     def extend(self, iterations: int, after_pass: Callable[[], None] = lambda: None) -> None:
         """Select until there are `iterations` landmarks, or no distinct point is left."""
         if self.landmarks:
             # An interrupt in a notebook may have come between a pick and its commit.
-            self._shards.tell(Frontier.commit, len(self.landmarks))
+            self._shards.post(Frontier.commit, len(self.landmarks))
         while (t := len(self.landmarks)) < iterations:
-            landmark = self._pick(t)
+            landmark, data = (self._certain[t], None) if t in self._certain else self._pick(t)
             if landmark is None:
                 return
-            guesses = Guesses(np.array([landmark]), np.empty((0, 2), np.int64))
             if self._lookahead:
-                guesses = self._lookahead.guess(t, landmark, self.q, iterations - t)
-            self._query(t, guesses.points)
-            self._commit(guesses.points[: 1 + self._count_right(guesses)])
+                self._guess_ahead(self._lookahead, t, landmark, iterations - t)
+            else:
+                self._query(t, np.array([landmark]), data)
+                self._commit(np.array([landmark]))
             after_pass()
 
     def adopt(self, landmarks: Ints) -> None:
         """Continue with landmarks that were selected before."""
         if len(landmarks):
-            self._query(len(self.landmarks), landmarks)
+            self._query(len(self.landmarks), landmarks, fetch(self._shards, landmarks))
             self._commit(landmarks)
 
-    def _pick(self, t: int) -> int | None:
+    def _pick(self, t: int) -> tuple[int | None, Points]:
+        """The point, and its data."""
         q = self.q if t else self._n
         start, length = 0, min(8 * self._n // q + 8, _LONGEST_DRAW)
         while True:
             parts = self._shards.ask(Frontier.candidates, t, start, start + length)
-            rising = Candidates.rising(
-                np.concatenate([part.positions for part in parts]),
-                np.concatenate([part.points for part in parts]),
-                np.concatenate([part.keys for part in parts]),
-            )
+            rising = Candidates.joined(parts)
             limits = np.append(rising.keys, keys.LOW)
-            *ranks, distinct = self._shards.total(Frontier.count_further, limits[None])[0]
-            for point, rank in zip(rising.points, ranks, strict=True):
-                if rank < q:
-                    return int(point)
-            if not distinct:
-                return None
+            ranks = self._shards.total(Frontier.count_further, limits[None])[0]
+            if len(inside := np.flatnonzero(ranks[:-1] < q)):
+                return int(rising.points[inside[0]]), take(rising.data, inside[:1])
+            if not ranks[-1]:
+                return None, None
             start, length = start + length, min(4 * length, _LONGEST_DRAW)
 
-    def _query(self, t: int, points: Ints) -> None:
+    def _guess_ahead(self, lookahead: Lookahead, t: int, landmark: int, most: int) -> None:
+        """One pass, in two rounds: guess, then query and check."""
+        guesses = lookahead.guess(t, landmark, self.q, most)
+        self._query(t, guesses.points, guesses.data)
+        ranks = limits = guesses.rival_keys
+        if len(limits):
+            # Row 0 counts before the first of these landmarks, and is not needed.
+            ranks = self._shards.total(Frontier.count_further, np.vstack([limits[0], limits]))[1:]
+        picks = guesses.picks(ranks, self.q)
+        right = int(np.argmin(np.append(picks[:-1] == guesses.points[1:], False)))
+        self._commit(guesses.points[: 1 + right])
+        self._certain = {t + 1 + right: int(picks[right])} if picks[right] >= 0 else {}
+
+    def _query(self, t: int, points: Ints, data: Points) -> None:
         # A wrong guess rarely spoils those after it, so their answers wait for the next pass.
         new = np.flatnonzero([self._computed.get(t + j) != point for j, point in enumerate(points)])
         if len(new):
-            queries = fetch(self._shards, points[new])
-            self._shards.tell(DistanceMatrix.query, t + new, points[new], queries)
+            # A costly query takes a round of its own: it may fail, and then must not be journalled.
+            send = self._shards.post if self._lookahead else self._shards.tell
+            send(DistanceMatrix.query, t + new, points[new], take(data, new))
             self._computed.update(zip((t + new).tolist(), points[new].tolist(), strict=True))
             self.queries += len(new)
 
-    def _count_right(self, guesses: Guesses) -> int:
-        if not len(guesses.limits):
-            return 0
-        limits = np.concatenate([guesses.limits[:1], guesses.limits])
-        taken, passed = self._shards.total(Frontier.count_further, limits)[1:].T
-        right = (taken < self.q) & ((passed >= self.q) | (guesses.limits[:, 1] <= keys.LOW))
-        return int(np.argmin(np.append(right, False)))
-
     def _commit(self, points: Ints) -> None:
         self.landmarks += points.tolist()
-        self._shards.tell(Frontier.commit, len(self.landmarks))
+        self._shards.post(Frontier.commit, len(self.landmarks))

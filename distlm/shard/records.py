@@ -1,5 +1,6 @@
 """A shard's records: its points, and the ids and rows that they answer to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from distlm.metrics.base import Metric
 from distlm.shard.calls import Shards
 from distlm.shard.host import Host
 from distlm.shard.reading import Reader
-from distlm.shard.shard import Part, Shard, brief
+from distlm.shard.shard import Part, Shard, brief, merged
 from distlm.sources.limits import TEXT_BYTES
 
 
@@ -25,6 +26,12 @@ class Names:
     headers: list[str]
     """The id, where the input has no header."""
     texts: list[str]
+
+
+def joined(parts: Sequence[Points]) -> Points:
+    """The points of consecutive shards. None stands for no points, here and in the result."""
+    found = [part for part in parts if part is not None]
+    return concat(found) if found else None
 
 
 class Records(Part):
@@ -92,6 +99,7 @@ class Records(Part):
         return id_column(self.ids, self.first_row + np.arange(self.size)).cast(pa.large_string())
 
     @brief()
+    @merged(joined)
     def fetch(self, points: Ints) -> Points:
         """The data of those of `points` that are here, or None."""
         return take(self.points, local) if len(local := self.local(points)) else None
@@ -139,8 +147,7 @@ def _cells(column: pa.Array | None, places: Ints, most_bytes: int = 1 << 31) -> 
 def fetch(shards: Shards, points: Ints) -> Points:
     """The data of one or more points, in the order given."""
     distinct, order = np.unique(points, return_inverse=True)
-    parts = [part for part in shards.ask(Records.fetch, distinct) if part is not None]
-    return take(concat(parts), order)
+    return take(joined(shards.ask(Records.fetch, distinct)), order)
 
 
 def names_of(shards: Shards, points: Ints) -> Names:

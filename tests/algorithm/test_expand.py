@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from distlm.algorithm import ranks
 from distlm.algorithm.balls import Growths
 from distlm.algorithm.expand import expand_landmarks
 from distlm.algorithm.sample import Sample
@@ -28,10 +29,14 @@ def non_metric(rng, n):
 
 
 @pytest.mark.parametrize("make", [metric_values, ties, infinities, non_metric])
-def test_stops_where_the_papers_heap_does(make):
+def test_stops_where_the_papers_heap_does(make, monkeypatch):
     stopped = no_cluster = empty_shards = 0
     for seed in range(60):
         rng = np.random.default_rng(seed)
+        # Ranks are found by counts alone, by sending all keys, or by both.
+        monkeypatch.setattr(
+            ranks, "_is_few", lambda keys, _, few=(0, 3, 99)[seed % 3]: keys < few**3
+        )
         n = int(rng.integers(2, 30))
         matrix = make(rng, n).astype(np.float32)
         np.fill_diagonal(matrix, 0)

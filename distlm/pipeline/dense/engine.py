@@ -173,7 +173,7 @@ class DenseEngine(Engine):
                 self._shards.run(call, changes=True)
             self._selection.landmarks = list(state["landmarks"])
         else:
-            self._shards.tell(DistanceMatrix.reserve, len(state["landmarks"]))
+            self._shards.post(DistanceMatrix.reserve, len(state["landmarks"]))
             self._selection.adopt(np.array(state["landmarks"]))
         self._selection.queries = state.get("queries", self.queries)
 
