@@ -1,15 +1,16 @@
 """Shards on threads in this process, which is the driver or an actor. Kernels release the GIL."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from distlm.backends.base import Pool
 from distlm.core import machine
 from distlm.shard.calls import Call
 from distlm.shard.records import Records
-from distlm.shard.shard import Shard
+from distlm.shard.shard import Merge, Shard
 from distlm.sources.base import Split
 
 _MOST_UNMERGED = 16
@@ -36,16 +37,11 @@ class ThreadPool(Pool):
         ]
 
     def defer(self, call: Call) -> None:
-        list(self._answers(call))
+        self._answers(call)
 
     def run(self, call: Call, changes: bool) -> list[Any]:
         self.rounds += 1
-        if not call.merge:
-            return list(self._answers(call))
-        held: list[Any] = []
-        for answer in self._answers(call):
-            held = [*held, answer] if len(held) < _MOST_UNMERGED else [call.merge(held), answer]
-        return [call.merge(held)] if len(held) > 1 else held
+        return self._answers(call)
 
     def exchange(self, deal: Callable[..., Any], gather: Callable[..., Any]) -> list[Any]:
         return self.gather(Call.of(gather), self.ask(deal, self.size))
@@ -53,8 +49,8 @@ class ThreadPool(Pool):
     def gather(self, call: Call, dealt: Sequence[Sequence[Any]]) -> list[Any]:
         """Make `call` on shard i here with item i of each of `dealt`."""
         self.rounds += 1
-        calls = [replace(call, args=(hand,)) for hand in zip(*dealt, strict=True)]
-        return list(self._map(Call.on, calls, self._shards))
+        hands = dict(zip(self._shards, zip(*dealt, strict=True), strict=True))
+        return self._in_runs(lambda shard: replace(call, args=(hands[shard],)).on(shard), None)
 
     def close(self) -> None:
         for shard in self._shards:
@@ -65,11 +61,28 @@ class ThreadPool(Pool):
             shard.close()
         self._shards = []
 
-    def _answers(self, call: Call) -> Iterator[Any]:
+    def _answers(self, call: Call) -> list[Any]:
         first = self._shards[0]
         n = first[Records].n if Records in first else 0
-        is_brief = n < getattr(call.function, "brief_below", 0)
-        return map(call.on, self._shards) if is_brief else self._map(call.on, self._shards)
+        if n < getattr(call.function, "brief_below", 0):
+            return _merged(map(call.on, self._shards), call.merge)
+        return self._in_runs(call.on, call.merge)
 
-    def _map(self, function: Callable[..., Any], *columns: Iterable[Any]) -> Iterator[Any]:
-        return (map if self.size == 1 else self._threads.map)(function, *columns)
+    def _in_runs(self, work: Callable[[Shard], Any], merge: Merge | None) -> list[Any]:
+        """Each thread takes consecutive shards, so that a reader can go on where it stopped."""
+        threads = min(self._cpus, self.size)
+        edges = [self.size * i // threads for i in range(threads + 1)]
+        runs = (self._threads.map if threads > 1 else map)(
+            lambda start, stop: _merged(map(work, self._shards[start:stop]), merge),
+            *(edges[:-1], edges[1:]),
+        )
+        return _merged(chain.from_iterable(runs), merge)
+
+
+def _merged(answers: Iterable[Any], merge: Merge | None) -> list[Any]:
+    if not merge:
+        return list(answers)
+    held: list[Any] = []
+    for answer in answers:
+        held = [*held, answer] if len(held) < _MOST_UNMERGED else [merge(held), answer]
+    return [merge(held)] if len(held) > 1 else held

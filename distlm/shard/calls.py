@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from distlm.core.points import Array
-from distlm.shard.shard import Part, Shard
+from distlm.shard.shard import Merge, Part, Shard
 
 _P = ParamSpec("_P")
 _Part = TypeVar("_Part", bound=Part)
@@ -24,7 +24,7 @@ class Call:
     method: str
     args: tuple[Any, ...]
     keywords: dict[str, Any]
-    merge: Callable[[list[Any]], Any] | None = None
+    merge: Merge | None = None
 
     @staticmethod
     def of(

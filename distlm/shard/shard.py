@@ -8,12 +8,14 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FunctionType
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from distlm.sources.base import Split
 
 SMALL = 200_000
 """Points, below which one light pass over them takes less time than waking a thread."""
+
+Merge: TypeAlias = Callable[[list[Any]], Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Part = TypeVar("_Part", bound="Part")
@@ -48,7 +50,7 @@ def brief(below: float = math.inf) -> Callable[[_Function], _Function]:
     return mark
 
 
-def merged(merge: Callable[[list[Any]], Any]) -> Callable[[_Function], _Function]:
+def merged(merge: Merge) -> Callable[[_Function], _Function]:
     """Mark a method whose answers are merged before they travel, so the driver gets fewer.
 
     `merge` turns the answers of consecutive shards, or its own results, into one of their type.

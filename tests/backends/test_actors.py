@@ -29,7 +29,7 @@ from tests.processes import wait_until
 PHASES = {
     "read": ("Reader", "deal"),
     "select": ("Frontier", "count_further", "query"),
-    "cluster": ("links", "count_below", "count_clustered"),
+    "cluster": ("links", "within", "streams"),
     "label": ("label",),
     "write": ("write",),
 }

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from distlm.sources import limits, open_source
+from distlm.sources import ReadOptions, limits, open_source
 from tests.sources.reading import read, refusal, write
 
 X = np.arange(80, dtype=np.float32).reshape(20, 4)
@@ -216,3 +216,27 @@ def test_the_row_groups_outrank_the_footer_s_total(tmp_path, stated):
     assert pq.read_metadata(tmp_path / "a.parquet").num_rows == stated
     records = read(tmp_path / "a.parquet")
     assert (records.points, bool(records.description.warnings)) == (ROWS, stated > 20)
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.parquet.gz"])
+def test_shards_on_one_thread_decode_a_row_group_once(name, tmp_path, monkeypatch):
+    pq.write_table(pa.table({"v": pa.array(ROWS, FLOATS)}), tmp_path / name, row_group_size=12)
+    if name.endswith(".gz"):
+        (tmp_path / name).write_bytes(gzip.compress((tmp_path / name).read_bytes()))
+    splits, decoded = open_source(tmp_path / name, ReadOptions()).splits(7), []
+    real = pq.ParquetFile.iter_batches
+
+    def noted(file, step, groups, *args, **keywords):
+        decoded.extend(groups)
+        return real(file, 2, groups, *args, **keywords)
+
+    def rows(split):
+        return [row for batch in split.batches() for row in batch.points.tolist()]
+
+    monkeypatch.setattr(pq.ParquetFile, "iter_batches", noted)
+    in_order = list(map(rows, splits))
+    assert [row for part in in_order for row in part] == ROWS
+    assert decoded == [0, 1]
+    assert [rows(splits[i]) for i in (2, 2, 4, 5, 0, 6)] == [
+        in_order[i] for i in (2, 2, 4, 5, 0, 6)
+    ]

@@ -79,6 +79,10 @@ class Content:
         self._first = self.stored(0, HEAD_BYTES)
         self.compression = _marked(_COMPRESSIONS, self._first)
 
+    def detach(self) -> ExitStack:
+        """Keep the file open after its block, until the result is closed."""
+        return self._stack.pop_all()
+
     def stored(self, offset: int, size: int) -> bytes:
         """A range of the bytes as they lie in storage."""
         size = min(size, self.file.size - offset)

@@ -1,6 +1,10 @@
 """Parquet. A shard fetches only the row groups that overlap its rows, and only used columns."""
 
+import threading
+import weakref
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,6 +20,19 @@ from distlm.sources.limits import BATCH_BYTES, batch_rows
 
 # A remote row group up to this size is fetched in a few merged requests. Larger ones are streamed.
 _PREFETCHED_BYTES = 32 << 20
+_PAUSED = threading.local()
+"""A row group can be decoded only from its start. So where a piece ends inside one, the thread
+keeps its `scan`, for the piece of the next shard to go on with."""
+
+
+@dataclass(eq=False)
+class _Scan:
+    n_rows: int
+    """Of the file."""
+    batches: Iterator[tuple[int, pa.RecordBatch, int]]
+    """Up to the end of the file: the first row, the rows, and the end of their row group."""
+    held: tuple[tuple[int, pa.RecordBatch, int], ...] = ()
+    """The batch in which the last piece ended."""
 
 
 def _metadata(source: pa.NativeFile) -> pq.FileMetaData:
@@ -93,31 +110,49 @@ class ParquetReader(ColumnarReader):
             yield rows[name]
 
     def rows(self, content: Content, piece: Piece) -> Iterator[Rows]:
+        place, scan = vars(_PAUSED).pop("scan", (None, None))
+        if is_new := place != (self, piece.file, piece.start, piece.whole):
+            scan = self._scan(content, piece)
+        start, stop = piece.share(scan.n_rows)
+        for batch in chain(scan.held, scan.batches) if start < stop else ():
+            row, rows, end = batch
+            low, high = max(start - row, 0), min(stop - row, rows.num_rows)
+            if low < high:
+                yield rows.slice(low, high - low), numbered(content.file.name, row + low)
+            if row + rows.num_rows >= stop:
+                if stop < end:
+                    if is_new:
+                        weakref.finalize(scan, content.detach().close)
+                    scan.held = (batch,)
+                    _PAUSED.scan = (self, piece.file, piece.stop, piece.whole), scan
+                return
+
+    def _scan(self, content: Content, piece: Piece) -> _Scan:
         source, name = content.random_access(), content.file.name
         metadata = _metadata(source)
         _check_counts(metadata, name)
-        start, stop = piece.share(_count_rows(metadata))
-        if start == stop:
-            return
-        buffer = max(BATCH_BYTES // len(self.layout.needed), 16 << 10)
-        streamed = _streamed(source, metadata, buffer)
-        columns = self.layout.wanted(streamed.schema_arrow.names)
-        check_part(streamed.schema_arrow, self.layout, self.options, name)
-        prefetched = pq.ParquetFile(source, metadata=metadata, pre_buffer=True)
-        step, end = batch_rows(self.layout.row_bytes), 0
-        for index in range(metadata.num_row_groups):
-            group = metadata.row_group(index)
-            row, end = end, end + group.num_rows
-            if end <= start or row >= stop or row == end:
-                continue
-            is_small = group.total_byte_size <= _PREFETCHED_BYTES
-            file = prefetched if is_small and not content.file.location.is_local else streamed
-            for rows in file.iter_batches(step, [index], columns, use_threads=False):
-                low, high = max(start - row, 0), min(stop - row, rows.num_rows)
-                if low < high:
-                    yield rows.slice(low, high - low), numbered(name, row + low)
-                row += rows.num_rows
-                if row >= stop:
-                    return
-            if row != end:
-                raise InputError(f"{name}: is damaged: row group {index} lacks some of its rows")
+        n_rows, step = _count_rows(metadata), batch_rows(self.layout.row_bytes)
+
+        def batches() -> Iterator[tuple[int, pa.RecordBatch, int]]:
+            buffer = max(BATCH_BYTES // len(self.layout.needed), 16 << 10)
+            streamed = _streamed(source, metadata, buffer)
+            columns = self.layout.wanted(streamed.schema_arrow.names)
+            check_part(streamed.schema_arrow, self.layout, self.options, name)
+            prefetched = pq.ParquetFile(source, metadata=metadata, pre_buffer=True)
+            start, end = piece.share(n_rows)[0], 0
+            for index in range(metadata.num_row_groups):
+                group = metadata.row_group(index)
+                row, end = end, end + group.num_rows
+                if end <= start or row == end:
+                    continue
+                is_small = group.total_byte_size <= _PREFETCHED_BYTES
+                file = prefetched if is_small and not content.file.location.is_local else streamed
+                for rows in file.iter_batches(step, [index], columns, use_threads=False):
+                    yield row, rows, end
+                    row += rows.num_rows
+                if row != end:
+                    raise InputError(
+                        f"{name}: is damaged: row group {index} lacks some of its rows"
+                    )
+
+        return _Scan(n_rows, batches())
