@@ -320,15 +320,29 @@ def test_a_draining_node_and_the_head_get_no_shard(cluster, monkeypatch, capsys)
     assert "Going on with 4" in log
 
 
-def test_shards_spread_over_the_nodes_and_survive_the_loss_of_one(cluster, monkeypatch):
-    points, homes = blobs(60_000, k=6, width=32, spread=0.7)[0], []
+def sequences(folder):
+    return write_fasta(folder / "a.fa", families(600, 30, change=0.45)[0])
+
+
+@pytest.mark.parametrize(
+    ("make", "calls"), [(sequences, {"trial": 4, "links": 1, "write": 1})], ids=["proteins"]
+)
+def test_a_node_dies_during_selection_grouping_and_writing(
+    cluster, make, calls, monkeypatch, tmp_path
+):
+    """It starts on four nodes, and one is left."""
+    cluster.add_node(num_cpus=1)
+    data, nodes = make(tmp_path), []
 
     def remove_a_node(pool):
-        homes.extend(map(home, pool.actors))
-        remove(cluster, homes[0])
+        nodes.append(len(set(map(home, pool.actors))))
+        remove(cluster, home(pool.actors[-1]))
 
-    before(monkeypatch, remove_a_node, query=5)
-    run = distlm.cluster(points, 6)
-    assert len(set(homes)) == len(homes) == 3
-    assert run.info["execution"]["rebuilt"] >= 1
-    assert run.to_arrow() == distlm.cluster(points, 6, backend="local").to_arrow()
+    before(monkeypatch, remove_a_node, **calls)
+    run = distlm.cluster(data, out=tmp_path / "run", shards=4)
+    assert nodes == [4, 3, 2]
+    assert run.info["execution"]["rebuilt"] >= 3
+    wanted = distlm.cluster(data, backend="local", shards=1)
+    assert run.levels == wanted.levels
+    assert run.k > 1
+    assert run.to_arrow() == wanted.to_arrow()

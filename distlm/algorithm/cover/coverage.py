@@ -20,7 +20,7 @@ from distlm.metrics.hits import Hits, Queries, Search
 from distlm.shard.duplicates import hashes
 from distlm.shard.labels import Labels, PointLabels, Tally
 from distlm.shard.records import Records
-from distlm.shard.shard import SMALL, Part, Shard, brief
+from distlm.shard.shard import SMALL, Part, Shard, brief, merged
 
 MOST_RELATIVES = 48
 """In one profile. They are those of the least ranks, and so a fair sample."""
@@ -46,15 +46,61 @@ class Probes:
 
 
 @dataclass(frozen=True)
+class Uncovered:
+    """The first `count` sequences below a grade, by rank."""
+
+    count: int
+    ranks: Array
+    points: Ints
+    """The first copy of each."""
+    left: int
+    """All points below that grade."""
+
+    @staticmethod
+    def joined(parts: Sequence["Uncovered"]) -> "Uncovered":
+        count, left = parts[0].count, sum(part.left for part in parts)
+        ranks, firsts = np.unique(np.concatenate([part.ranks for part in parts]), True)
+        points = np.concatenate([part.points for part in parts])[firsts[:count]]
+        return Uncovered(count, ranks[:count], points, left)
+
+
+@dataclass(frozen=True)
 class Trial:
-    """One shard's answer to probes."""
+    """The answer of some shards to probes."""
 
     covers: Ints
     """Shape (2, pairs): a probe, and the place of a candidate that it covers."""
     counts: Ints
     """Shape (3, probes): the hits, the relatives, and the diverged ones among those."""
     relatives: tuple[Ints, Array]
-    """The probes and ranks of each probe's first relatives."""
+    """The probes and ranks of each probe's first relatives, sorted."""
+
+    @staticmethod
+    def joined(parts: Sequence["Trial"]) -> "Trial":
+        owners, ranks = map(np.concatenate, zip(*(part.relatives for part in parts), strict=True))
+        order = distinct_pairs(owners, ranks)
+        order = order[_are_first(owners[order])]
+        covers = np.concatenate([part.covers for part in parts], axis=1)
+        counts = np.sum([part.counts for part in parts], axis=0)
+        return Trial(covers, counts, (owners[order], ranks[order]))
+
+
+def distinct_pairs(owners: Ints, ranks: Array) -> Ints:
+    """The places of the distinct pairs, in their order. Several shards may hold one sequence."""
+    order = np.lexsort((ranks, owners))
+    owners, ranks, is_new = owners[order], ranks[order], np.ones(len(order), bool)
+    is_new[1:] = (owners[1:] != owners[:-1]) | (ranks[1:] != ranks[:-1])
+    return order[is_new]
+
+
+def _are_first(owners: Ints) -> Array:
+    """Which relatives, sorted by their probes, are among the first of those."""
+    return np.arange(len(owners)) - np.searchsorted(owners, owners) < MOST_RELATIVES
+
+
+def _summed(parts: list[list[Links]]) -> list[Links]:
+    found = [links for part in parts for links in part]
+    return [Links.summed(found)] if found else []
 
 
 @dataclass(frozen=True)
@@ -94,12 +140,13 @@ class Coverage(Part):
             self._index = search.prepare(distinct, records.workspace)
 
     @brief(SMALL)
-    def candidates(self, grade: Grade, count: int) -> tuple[Array, Ints, int]:
-        """The ranks and numbers of the first points below `grade`, and how many such there are."""
+    @merged(Uncovered.joined)
+    def candidates(self, grade: Grade, count: int) -> Uncovered:
         below = np.flatnonzero(self._best.grades < grade)
         numbers = self._records.first_point + self._firsts[below[:count]]
-        return self._ranks[below[:count]], numbers, int(self._copies[below].sum())
+        return Uncovered(count, self._ranks[below[:count]], numbers, int(self._copies[below].sum()))
 
+    @merged(Trial.joined)
     def trial(self, probes: Probes, candidates: Array, grade: Grade) -> Trial:
         """Query, and say which of the `candidates`, which are sorted ranks, would reach `grade`."""
         hits, evidence = self._hits(probes), self._evidence
@@ -111,7 +158,7 @@ class Coverage(Part):
         copies, size = self._copies[hits.points], len(probes.ranks)
         counts = np.array([np.bincount(hits.queries, copies * k, size) for k in kinds], np.int64)
         owners = hits.queries[related]
-        first = np.arange(len(owners)) - np.searchsorted(owners, owners) < MOST_RELATIVES
+        first = _are_first(owners)
         pairs = np.array([hits.queries[covers], places[covers]])
         return Trial(pairs, counts, (owners[first], ranks[related][first]))
 
@@ -135,9 +182,11 @@ class Coverage(Part):
         entries["grade"] = np.append(self._evidence.grades(hits), [Grade.LANDMARK] * len(own))
         self._add(entries[np.argsort(entries["landmark"], kind="stable")])
 
+    @merged(_summed)
     def links(self, n_landmarks: int) -> list[Links]:
-        return list(self._best_among(n_landmarks).links(self._copies, n_landmarks))
+        return _summed([list(self._best_among(n_landmarks).links(self._copies, n_landmarks))])
 
+    @merged(Tally.summed)
     def label(self, ballot: Ballot) -> Tally:
         return self._labels.set(self.labels(ballot))
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distlm.algorithm.cover.coverage import MOST_RELATIVES, Coverage, Probes
+from distlm.algorithm.cover.coverage import Coverage, Probes, Trial, Uncovered, distinct_pairs
 from distlm.algorithm.cover.evidence import Evidence, Grade
 from distlm.core.points import Array, Ints, Points, take
 from distlm.metrics.hits import Queries, Search
@@ -62,32 +62,27 @@ class CoverSelection:
         while len(done.points) < limits.landmarks and done.spent < limits.queries:
             spare = max(limits.waste - done.wasted, 0)
             size = int(min(self._size, MOST_IN_BATCH, 1 + spare / MOST_ROUNDS))
-            ranks, points, left = self._candidates(grade, size)
-            after_batch(left)
-            if not left:
+            first = Uncovered.joined(self._shards.ask(Coverage.candidates, grade, size))
+            after_batch(first.left)
+            if not first.left:
                 return
-            batch = _Batch(ranks, fetch(self._shards, points))
+            batch = _Batch(first.ranks, fetch(self._shards, first.points))
             room = Limits(limits.landmarks - len(done.points), limits.queries - done.spent)
             while not batch.is_final[standing := batch.standing(room)].all():
                 self._query(batch, standing[~batch.is_final[standing]], grade)
-            self._shards.tell(Coverage.accept, batch.probes(standing), len(done.points))
-            done.points += points[standing].tolist()
+            self._shards.post(Coverage.accept, batch.probes(standing), len(done.points))
+            done.points += first.points[standing].tolist()
             done.profiles += [batch.profiles[i] for i in standing.tolist()]
             done.spent += int(batch.queries[standing].sum())
             done.wasted += int(batch.queries.sum() - batch.queries[standing].sum())
             self._resize(batch, len(standing))
 
-    def _candidates(self, grade: Grade, size: int) -> tuple[Array, Ints, int]:
-        ranks, points, left = zip(*self._shards.ask(Coverage.candidates, grade, size), strict=True)
-        distinct, firsts = np.unique(np.concatenate(ranks), return_index=True)
-        return distinct[:size], np.concatenate(points)[firsts[:size]], sum(left)
-
     def _query(self, batch: "_Batch", members: Ints, grade: Grade) -> None:
         """One more query for each of `members`, and its next profile if it has earned one."""
         probes = batch.probes(members)
-        trials = self._shards.ask(Coverage.trial, probes, batch.ranks, grade)
-        batch.set_covers(members, np.concatenate([trial.covers for trial in trials], axis=1))
-        hits, relatives, diverged = np.sum([trial.counts for trial in trials], axis=0)
+        trial = Trial.joined(self._shards.ask(Coverage.trial, probes, batch.ranks, grade))
+        batch.set_covers(members, trial.covers)
+        hits, relatives, diverged = trial.counts
         grows = (relatives > _GROWTH * batch.relatives[members]) & (diverged > 0)
         batch.queries[members] += 1
         batch.hits[members], batch.relatives[members] = hits, relatives
@@ -96,16 +91,14 @@ class CoverSelection:
         if self._search.has_profiles and grade == Grade.COVERED:
             refined = np.flatnonzero(grows & (batch.queries[members] < MOST_ROUNDS))
             if len(refined):
-                owners, ranks = map(
-                    np.concatenate, zip(*(t.relatives for t in trials), strict=True)
-                )
-                last = _last_ranks(owners, ranks, refined)
+                owners, ranks = trial.relatives
+                last = ranks[np.searchsorted(owners, refined, side="right") - 1]
                 self._refine(batch, members[refined], probes[refined], last)
 
     def _refine(self, batch: "_Batch", members: Ints, probes: Probes, last_ranks: Array) -> None:
         parts = self._shards.ask(Coverage.aligned, probes, last_ranks)
         owners = np.concatenate([part.probes for part in parts])
-        order = _distinct(owners, np.concatenate([part.ranks for part in parts]))
+        order = distinct_pairs(owners, np.concatenate([part.ranks for part in parts]))
         rows = [row for part in parts for row in part.rows]
         margins = np.concatenate([part.significance for part in parts]) - self._evidence.chance
         groups = np.split(order, np.searchsorted(owners[order], np.arange(1, len(members))))
@@ -160,17 +153,3 @@ class _Batch:
                 covered.update(self._covers[member])
                 spent += queries
         return np.array(found)
-
-
-def _distinct(owners: Ints, ranks: Array) -> Ints:
-    """The places of the distinct pairs, in their order. Several shards may hold one sequence."""
-    order = np.lexsort((ranks, owners))
-    owners, ranks = owners[order], ranks[order]
-    return order[np.append(True, (owners[1:] != owners[:-1]) | (ranks[1:] != ranks[:-1]))]
-
-
-def _last_ranks(owners: Ints, ranks: Array, wanted: Ints) -> Array:
-    """For each of the `wanted` owners, the rank of the last relative that its profile takes."""
-    order = _distinct(owners, ranks)
-    starts, stops = (np.searchsorted(owners[order], wanted, side) for side in ("left", "right"))
-    return ranks[order[np.minimum(stops, starts + MOST_RELATIVES) - 1]]
