@@ -153,3 +153,10 @@ def test_hdf5_values_must_be_in_the_file(tmp_path, options, cause):
     with h5py.File(sink, "w") as file:
         file.create_dataset("x", dtype="f4", **options)
     assert cause in refusal(write(tmp_path / "a.h5", sink.getvalue()))
+
+
+def test_a_broken_heap_of_strings_is_refused_and_no_endless_loop(tmp_path):
+    content = bytearray(VECTORS["chunked.h5"])
+    first = content.index(b"GCOL") + 16
+    content[first : first + 16] = bytes(16)
+    assert "heap of strings" in refusal(write(tmp_path / "a.h5", bytes(content)))

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import distlm
+from distlm.sources import open_source
 from distlm.sources.formats import blocks
 from tests.sources.reading import read, refusal, write
 from tests.sources.writers import (
@@ -48,8 +49,11 @@ def test_the_content_tells_the_format(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", SEQUENCES)
-def test_sequence_formats_as_windows_saves_them(tmp_path, name):
-    content = FILES[name].decode().replace("\n", "\r\n").encode("utf-8-sig")
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+def test_sequence_formats_with_other_line_ends(tmp_path, name, end):
+    content = (
+        (FILES[name].decode() + "   \n" * (name != "a.a3m")).replace("\n", end).encode("utf-8-sig")
+    )
     records = read(write(tmp_path / "a.txt", content), [2])
     assert (records.ids, records.points) == expected(name)
 
@@ -103,6 +107,12 @@ def test_a_cut_off_file_is_refused(tmp_path, name):
 def test_a_header_that_claims_too_much_is_refused(tmp_path, name, old, new):
     assert old in FILES[name]
     assert name in refusal(write(tmp_path / name, FILES[name].replace(old, new, 1)))
+
+
+def test_a_compressed_header_is_doubted_before_memory_is_planned(tmp_path):
+    content = FILES["a.npy"].replace(b"(24, 6), }         ", b"(24000000000, 6), }")
+    with pytest.raises(distlm.InputError, match="is cut off"):
+        open_source(write(tmp_path / "a.npy.gz", gzip.compress(content)))
 
 
 @pytest.mark.parametrize(
@@ -167,6 +177,11 @@ def test_a_known_format_under_a_banner_is_refused(tmp_path, name):
 def test_wrapped_sequences_with_no_headers_are_refused(tmp_path):
     wrapped = (textwrap.fill(s[: 45 + 20 * (i % 4)], 20) for i, s in enumerate(PROTEINS))
     assert "wrapped sequences" in refusal(write(tmp_path / "a.txt", "\n\n".join(wrapped)))
+
+
+def test_a_few_bad_lines_among_sequences_can_be_skipped(tmp_path):
+    path = write(tmp_path / "a.txt", "\n".join([*PROTEINS, "n/a?", "<none>", "!"]))
+    assert read(path, on_invalid="skip").points == [*PROTEINS, None, None, None]
 
 
 def test_json_numbers_do_not_depend_on_their_neighbours(tmp_path):

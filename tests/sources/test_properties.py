@@ -53,10 +53,7 @@ def test_any_cut_of_a_csv_with_quoted_line_breaks(tmp_path, monkeypatch, seed):
         assert records.points == [[i] for i in range(40)]
 
 
-# HDF5's own library can abort at damage, which would end the whole test run.
-@pytest.mark.parametrize(
-    "parser", [p for p in (*fuzzing.SAMPLES, *fuzzing.BY_LIBRARY) if p != "hdf5"]
-)
+@pytest.mark.parametrize("parser", [*fuzzing.SAMPLES, *fuzzing.BY_LIBRARY])
 def test_arbitrary_bytes_give_records_or_a_refusal(tmp_path, parser):
     cases = islice(fuzzing.cases(parser, tmp_path, seed=0), 80)
     assert {fuzzing.outcome(parser, *case) for case in cases} == {"records", "refusal"}

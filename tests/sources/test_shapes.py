@@ -127,6 +127,11 @@ def test_triangles_of_text(tmp_path, part, ids):
         assert distances(write(tmp_path / "a.dist", text)) == (SQUARE.tolist(), ids)
 
 
+def test_a_triangle_as_a_spreadsheet_saves_it(tmp_path):
+    text = "sep=;\nDistances\n" + triangle("lower and diagonal", NAMES, ";").replace(".", ",")
+    assert distances(write(tmp_path / "a.csv", text)) == (SQUARE.tolist(), NAMES)
+
+
 def test_phylip_wraps_long_rows(tmp_path):
     rows = (
         f"{name}  {row[0]} {row[1]}\n  {' '.join(map(str, row[2:]))}\n"

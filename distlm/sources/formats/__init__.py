@@ -63,13 +63,13 @@ FORMATS = (
     _secondary("sequences.biopython.EmblReader", "embl", rb"\s*ID   [^\r\n]*\d BP\.\s"),
     _secondary("sequences.biopython.UniProtReader", "swiss", rb"\s*ID   [^\r\n]*\d AA\.\s"),
     _secondary(
-        "sequences.biopython.PirReader", "pir", rb"\s*>(P1|F1|D[LC]|R[LC]|N[13]);\S+\s*\n.*[ :\r]"
+        "sequences.biopython.PirReader", "pir", rb"\s*>(P1|F1|D[LC]|R[LC]|N[13]);\S++[^>]*\*\s"
     ),
     _secondary("sequences.biopython.StockholmReader", "sto stk sth stockholm", rb"\s*# STOCKHOLM"),
     _secondary(
         "sequences.biopython.ClustalReader",
         "clw clustal",
-        rb"\s*(CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign)\b[^\r\n,\t]*+\s*?[\r\n]\r?\n",
+        rb"\s*(CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign)\b[^\r\n,\t]*+\s*?(?>\r\n|[\r\n]){2}",
     ),
     _secondary("sequences.biopython.NexusReader", "nex nexus nxs", rb"(?i)\s*#NEXUS\s"),
     _secondary("sequences.biopython.MsfReader", "msf", rb"\s*(!![AN]A_MULTIPLE_|PileUp\s+MSF:)"),

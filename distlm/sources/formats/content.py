@@ -19,6 +19,8 @@ from distlm.sources.formats.file import File
 from distlm.sources.limits import BATCH_BYTES
 
 HEAD_BYTES = 64 << 10
+BEST_DEFLATION = 1032
+"""The most bytes that one byte of a deflated stream can stand for."""
 
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b\x08",

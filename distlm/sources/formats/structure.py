@@ -44,13 +44,13 @@ def _keys_repeat_in_order(lines: Sequence[str]) -> bool:
     return is_telling and usual.total() >= _REGULAR * (len(keys) - 1)
 
 
-def _has_sequences_among_text(lines: Sequence[str]) -> bool:
+def _has_sequences_among_text(lines: Sequence[str], is_skipping: bool) -> bool:
     found = (match[0] for line in lines if (match := _RESIDUES.search(line)))
     n_sequences = sum(len(set(filter(str.isalpha, residues))) >= 4 for residues in found)
     n_others = sum(not _PLAIN_SEQUENCE.fullmatch(line) for line in lines)
     # A few bad lines among sequences are invalid records, which the user may skip.
     fewest = 1 if 2 * n_others >= len(lines) else _FEWEST_RECORDS
-    return min(n_sequences, n_others) >= max(fewest, len(lines) / 20)
+    return min(n_sequences, n_others) >= max(fewest, len(lines) / (4 if is_skipping else 20))
 
 
 def _are_wrapped(groups: Sequence[Sequence[str]]) -> bool:
@@ -72,7 +72,7 @@ def _period(lines: Sequence[str]) -> int | None:
     return next((s for s in steps if agreement(s) >= 0.95 and agreement(1) <= 0.7), None)
 
 
-def _sign_of_structure(lines: Sequence[str]) -> str | None:
+def _sign_of_structure(lines: Sequence[str], is_skipping: bool) -> str | None:
     """Return what suggests that a file's first lines are not one record each, if anything."""
     filled = [line.rstrip() for line in lines if line.strip()]
     closings = Counter(line.strip() for line in filled if _CLOSING.fullmatch(line.strip()))
@@ -81,7 +81,7 @@ def _sign_of_structure(lines: Sequence[str]) -> str | None:
             return f"the line {closing!r} recurs"
     if _keys_repeat_in_order(filled):
         return "its lines start with keywords that recur in order"
-    if _has_sequences_among_text([line.strip() for line in filled]):
+    if _has_sequences_among_text([line.strip() for line in filled], is_skipping):
         return "sequences alternate with other text"
     n_indented = sum(line[0] in " \t" for line in filled)
     if n_indented >= _FEWEST_RECORDS and 0.4 <= n_indented / len(filled) < 1 and filled[0][0] > " ":
@@ -102,7 +102,7 @@ def _sign_of_structure(lines: Sequence[str]) -> str | None:
 
 def check_lines(lines: Sequence[str], name: str, options: ReadOptions) -> str | None:
     """Refuse records of several lines, unless the metric says that it is text. Return a warning."""
-    if sign := _sign_of_structure(lines):
+    if sign := _sign_of_structure(lines, options.on_invalid == "skip"):
         problem = f"{name}: seems to have records of several lines: {sign}"
         if options.kind == "text":
             return f"{problem}. Each line is read as one record"

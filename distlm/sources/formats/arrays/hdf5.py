@@ -1,6 +1,7 @@
 """HDF5, with the layouts that AnnData (h5ad) and 10x Genomics give it."""
 
 import math
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,7 +21,7 @@ from distlm.sources.formats.arrays.stored import (
     sparse_matrix,
     widened,
 )
-from distlm.sources.formats.content import Content
+from distlm.sources.formats.content import Content, Cursor
 from distlm.sources.formats.extras import optional_module
 from distlm.sources.limits import MAX_RECORD_BYTES
 
@@ -28,10 +29,36 @@ _DAMAGE = (OSError, LookupError, RuntimeError, ValueError, TypeError, OverflowEr
 _DEEPEST = 16
 """Groups within groups. Links can also form a circle."""
 _ANNDATA_GROUPS = ("X", "obs", "obsm", "layers", "raw")
+_HEAP_SIGNATURE = b"GCOL\x01"
+_HEAP_ENTRY = struct.Struct("<H6xQ")
+"""An object's index and length. The heap's own header has its size in the same place."""
 
 
 def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _check_heap(file: Cursor, start: int) -> None:
+    """Refuse a heap of strings whose objects do not fill it. The library would loop for ever."""
+    size = _HEAP_ENTRY.unpack(file.read_at(start, _HEAP_ENTRY.size).ljust(_HEAP_ENTRY.size))[1]
+    heap, at = file.read_at(start, min(size, MAX_RECORD_BYTES)), _HEAP_ENTRY.size
+    while at + _HEAP_ENTRY.size <= len(heap):
+        index, length = _HEAP_ENTRY.unpack_from(heap, at)
+        # Object 0 is the free space, whose length counts its own header.
+        step = _HEAP_ENTRY.size + -(-length // 8) * 8 if index else length
+        if not 0 < step <= size - at:
+            raise OSError("a heap of strings is broken")
+        at += step
+
+
+def _checking_heaps(file: Cursor) -> Cursor:
+    def read_at(offset: int, size: int) -> bytes:
+        data = file.read_at(offset, size)
+        if data.startswith(_HEAP_SIGNATURE):
+            _check_heap(file, offset)
+        return data
+
+    return Cursor(read_at, 0, file.size)
 
 
 def _is_written(dataset: Any, file_size: int) -> bool:
@@ -141,7 +168,7 @@ class Hdf5Reader(ArrayReader):
         name = content.file.name
         h5py, file = optional_module("h5py", "hdf5", name), paged_file(content)
         try:
-            with h5py.File(file, "r") as root:
+            with h5py.File(_checking_heaps(file), "r") as root:
                 walk = _Walk(h5py, root, name, file.size)
                 arrays = dict(walk.arrays(root))
                 tops = set(root)

@@ -18,7 +18,7 @@ from distlm.core.wording import counted
 from distlm.sources.formats.arrays.reader import ArrayReader
 from distlm.sources.formats.arrays.stored import Contents, Entries, scattered_matrix
 from distlm.sources.formats.blocks import Block, Framing, all_blocks, head_lines
-from distlm.sources.formats.content import Content
+from distlm.sources.formats.content import BEST_DEFLATION, Content
 from distlm.sources.limits import MAX_DENSE_WIDTH
 
 _HEADER = re.compile(
@@ -28,7 +28,6 @@ _HEADER = re.compile(
     re.IGNORECASE,
 )
 _NOT_DATA = re.compile(rb"(?m)^[ \t]*(?:%.*)?\n")
-_BEST_COMPRESSION = 1000
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def _read_header(content: Content) -> _Header:
         n_entries, per_line = int(match[6]), 2 if match[2].lower() == b"pattern" else 3
     else:
         n_entries, per_line = n * (n + 1) // 2 if is_symmetric else n * width, 1
-    room = content.file.size * (_BEST_COMPRESSION if content.compression else 1)
+    room = content.file.size * (BEST_DEFLATION if content.compression else 1)
     is_misshapen = (is_symmetric and n != width) or (per_line == 1 and width > MAX_DENSE_WIDTH)
     if 2 * per_line * n_entries > room or is_misshapen:
         raise InputError(f"{name}: is damaged or cut off: it cannot hold what its header claims")

@@ -20,7 +20,7 @@ from distlm.sources.formats.arrays.stored import (
     raw_array,
     seeking_reader,
 )
-from distlm.sources.formats.content import Content
+from distlm.sources.formats.content import BEST_DEFLATION, Content
 from distlm.sources.formats.file import File
 
 AS_BFLOAT16 = "holds two-byte values of no stated type. They are read as bfloat16"
@@ -81,6 +81,9 @@ def read_header(content: Content) -> Header:
             f"{name}: is cut off or has been appended to: it has {content.file.size:,} bytes, "
             f"but an array of shape {header.shape} takes {header.file_size:,}"
         )
+    is_unlikely = content.compression and header.file_size > BEST_DEFLATION * content.file.size
+    if is_unlikely and not content.stream(header.file_size - 1).read(1):
+        raise InputError(f"{name}: is cut off before the end of an array of shape {header.shape}")
     return header
 
 

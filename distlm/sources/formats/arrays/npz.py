@@ -27,15 +27,13 @@ from distlm.sources.formats.arrays.stored import (
     raw_array,
     sparse_matrix,
 )
-from distlm.sources.formats.content import Content, Cursor
+from distlm.sources.formats.content import BEST_DEFLATION, Content, Cursor
 from distlm.sources.limits import BATCH_BYTES
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, NotImplementedError, RuntimeError)
 _HEADER_BYTES = 4096
 _LOCAL_HEADER = struct.Struct("<26xHH")
 """Ends with the lengths of the member's name and extra field, after which its data starts."""
-_BEST_DEFLATION = 1032
-"""The most bytes that one byte of a deflated stream can stand for."""
 _LONGEST_STRING_BYTES = 1 << 16
 
 
@@ -87,7 +85,7 @@ class _Member:
 
 
 def _check_sizes(info: zipfile.ZipInfo, header: Header, archive_size: int) -> None:
-    ratio = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: _BEST_DEFLATION}.get(info.compress_type)
+    ratio = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: BEST_DEFLATION}.get(info.compress_type)
     room = min(info.compress_size, archive_size) * (ratio or 0)
     is_sized = header.dtype.hasobject or header.file_size == info.file_size
     if not is_sized or info.file_size > room or header.dtype.itemsize > _LONGEST_STRING_BYTES:

@@ -50,7 +50,7 @@ class DelimitedReader(Reader):
             self._matched(other)
         n = scaled(sum(counts), [s.file for s in heads], files)
         warnings = list(first.warnings)
-        if sample.num_columns == 1 and self._layout.form == "strings":
+        if sample.num_columns == 1 and self._layout.form == "strings" and not options.columns:
             lines = [cell or "" for cell in sample.column(0).to_pylist()]
             warnings += filter(None, [check_lines(lines, first.file.name, options)])
         self.description = self._layout.describe(name, n, remarks, warnings)

@@ -34,6 +34,8 @@ class _Row:
 def _cells(line: str) -> list[str]:
     mark = next((mark for mark in "\t;," if mark in line), None)
     cells = [cell.strip().strip('"') for cell in line.split(mark)]
+    if mark in ("\t", ";") and "," in line:
+        cells = [cell.replace(",", ".") if is_number(cell) else cell for cell in cells]
     if mark is None:
         n_words = next((j for j, cell in enumerate(cells) if j and is_number(cell)), len(cells))
         if not is_number(cells[0]) and n_words <= 3 and _ABSENT.isdisjoint(cells[:n_words]):
@@ -46,7 +48,7 @@ def _rows(blocks: Iterable[Block]) -> Iterator[_Row]:
     lines = (line for block in blocks for line in block.text.decode().split("\n")[:-1])
     row, is_counted = None, False
     for number, line in enumerate(lines):
-        if not line.strip() or line.startswith("#") or not (cells := _cells(line)):
+        if not line.strip() or line.startswith(("#", "sep=")) or not (cells := _cells(line)):
             continue
         if row is None:
             is_counted = len(cells) == 1 and bool(_COUNT.fullmatch(cells[0]))
@@ -104,9 +106,9 @@ def _shape(rows: list[_Outline], file: File) -> _Shape:
     top, n_declared = rows[0], None
     is_header = top.n_cells > 1 and not is_number(top.last)
     is_count = top.n_cells == 1 and bool(_COUNT.fullmatch(top.first))
-    # A count can pass for the first row of a lower triangle, until its diagonal is looked at.
+    # A count or a title can pass for the first row of a lower triangle, but for its diagonal.
     is_off_diagonal = (
-        is_count and not _is_zero(top.last) and all(_is_zero(r.last) for r in rows[1:])
+        top.n_cells == 1 and not _is_zero(top.last) and all(_is_zero(r.last) for r in rows[1:])
     )
     n_skipped = int(is_header or is_off_diagonal or rows[1].n_cells - top.n_cells != step)
     if n_skipped and is_count:

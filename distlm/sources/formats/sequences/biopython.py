@@ -26,8 +26,8 @@ from distlm.sources.formats.file import File
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 from distlm.sources.limits import MAX_RECORD_BYTES, batch_rows
 
-# An entry of the wrong length is refused here, with its place.
-warnings.filterwarnings("ignore", "Expected sequence length", module="Bio.GenBank")
+# Its warnings name no file. Damage to a sequence changes its length, which is refused here.
+warnings.filterwarnings("ignore", module=r"Bio\.GenBank")
 
 
 @dataclass(frozen=True)
@@ -205,7 +205,7 @@ class UniProtReader(_EntryReader):
 
     def parse(self, entry: str) -> Iterable[Any]:
         # Only these lines are needed, and the syntax of the others changes between releases.
-        lines = re.findall(r"(?m)^(?:ID|AC|DE|SQ|  |//).*\n", entry)
+        lines = re.findall(r"(?m)^(?:ID|AC|DE|SQ|  +\S|//).*\n", entry)
         record = import_module("Bio.SeqIO").read(io.StringIO("".join(lines)), "swiss")
         if not lines[0].rstrip().endswith(f" {len(record)} AA."):
             raise ValueError(f"its length is {len(record):,}, but its first line says otherwise")
