@@ -71,9 +71,9 @@ class Run(RunView):
         return write_report(self, out, storage_options)
 
     def _repr_html_(self) -> str:
-        from distlm.report.page import fragment
+        from distlm.report.page import framed
 
-        return fragment(self)
+        return framed(self)
 
     def _distances(self, data: Any, options: Mapping[str, Any]) -> Array:
         from distlm.pipeline.assignment import distances

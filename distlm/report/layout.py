@@ -38,12 +38,16 @@ class Embedding:
         if distances is None:
             from distlm.report.forces import graph_layout
 
-            how = "Linked landmarks lie together, and gaps are not to scale"
-            return cls(*dots, graph_layout(model.graph, *dots), how)
+            how = "Linked ones lie together, and gaps are not to scale"
+            return cls(*dots, graph_layout(model.graph, *dots), how, False)
         places, share = _classical_scaling(distances)
         if share > _FLAT or len(shown) < _FEWEST_FOR_TSNE:
             return cls(*dots, places, "Classical scaling of the distances")
         return cls(*dots, _tsne(distances, places), "t-SNE, so gaps are not to scale", False)
+
+    def note(self, model: Model) -> str:
+        shown, total = len(self.landmarks), len(model.ids)
+        return self.how + f". Showing {shown:,} of {total:,}" * (shown < total)
 
 
 def _shown(model: Model) -> Ints:

@@ -26,6 +26,7 @@ class Overview:
     def __init__(self, result: Result) -> None:
         self._model, self._descriptions = result.model, result.descriptions
         self.k, self.sizes = int(result.info["k"]), np.array(result.info["cluster_sizes"], np.int64)
+        self.landmark_clusters = self._model.clusters
 
     @cached_property
     def ids(self) -> list[str]:
@@ -78,9 +79,7 @@ class Overview:
         else:
             typical = members.typical(numbers)
             places = np.append(typical, members.borderline(numbers))
-        seen: dict[str | int, int] = {}
-        texts = [seen.setdefault(members.texts[i] or i, i) for i in places.tolist()]
-        keys = clusters[places].astype(np.int64) * len(members.texts) + np.array(texts, np.int64)
+        keys = clusters[places].astype(np.int64) * len(members.rows) + members.text_numbers[places]
         firsts = np.sort(np.unique(keys, return_index=True)[1])
         best, worst = np.split(places[firsts], [np.searchsorted(firsts, len(typical))])
         offset = len(self._model.ids)
@@ -89,7 +88,7 @@ class Overview:
             self._rows(clusters[worst], offset + worst, N_BORDERLINE),
         )
 
-    @property
+    @cached_property
     def nearest(self) -> Ints:
         """Those that its points lean on most, and then those with the nearest representatives."""
         model, graph, size = self._model, self._model.graph, self.k + 1

@@ -19,6 +19,8 @@ _PALETTE = (
     *("#b5b52c", "#27406e", "#8fb8e8", "#f5c06b", "#93d18b", "#f29e98", "#c4aee0", "#1d6b5f"),
 )
 _MAIN, _ACCENT, _GREY = "#3b6fb6", "#d6474b", "#8b939e"
+COLOURS = (*_PALETTE, _GREY)
+"""Clusters take them in turn, and the last is for no cluster."""
 _MOST_NUMBERED = 32
 _MOST_CELLS = 320
 _STEEP = 30
@@ -59,9 +61,7 @@ def landmark_map(run: RunView, ax: Axes | None = None) -> Axes:
 
 def draw_map(run: RunView, ax: Axes | None, found: Embedding) -> Axes:
     model = run._result.model
-    shown, total = found.landmarks, len(model.ids)
-    note = found.how + f". Showing {len(shown):,} of {total:,}" * (len(shown) < total)
-    ax = _axes(ax, "Map of the landmarks", note, "")
+    shown, ax = found.landmarks, _axes(ax, "Map of the landmarks", found.note(model), "")
     ax.scatter(
         found.places[:, 0],
         found.places[:, 1],
@@ -185,7 +185,7 @@ def _colour(cluster: int) -> str:
 
 
 def _colours(clusters: Array) -> Array:
-    return to_rgba_array([*_PALETTE, _GREY])[np.where(clusters < 0, -1, clusters % len(_PALETTE))]
+    return to_rgba_array(COLOURS)[np.where(clusters < 0, -1, clusters % len(_PALETTE))]
 
 
 def _axes(ax: Axes | None, title: str, x: str, y: str) -> Axes:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from distlm.algorithm.description.keywords import keywords
 from distlm.algorithm.description.members import Members
-from distlm.algorithm.description.terms import Terms
 from distlm.core import documents
-from distlm.core.columns import to_arrow, to_numpy, to_strings
+from distlm.core.columns import to_arrow, to_lists, to_numpy, to_strings
 from distlm.core.filesystem import Location
 from distlm.core.points import Array
 from distlm.store.model import Model
@@ -25,6 +23,11 @@ class Descriptions:
     @classmethod
     def of(cls, model: Model, members: Members, sample: Members, weights: Array) -> "Descriptions":
         """Each record of the `sample` stands for as many as its weight says."""
+        if not any(sample.texts):
+            return cls(members, to_lists(to_strings([]), np.zeros(sum(model.levels.ks), np.int64)))
+        from distlm.algorithm.description.keywords import keywords
+        from distlm.algorithm.description.terms import Terms
+
         levels = np.array([sample.groups(numbers) for numbers in model.levels.clusters])
         terms = Terms.of(sample.texts, are_proteins=model.kind == "protein")
         return cls(members, keywords(terms, weights, levels, model.levels.ks))

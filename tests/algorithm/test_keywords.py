@@ -24,7 +24,7 @@ def named(texts, clusters, weights=None):
     ],
 )
 def test_words(text, expected):
-    assert named([text, "other"], [0, 1])[0] == expected
+    assert named([text, text, "other"], [0, 0, 1])[0] == expected
 
 
 def test_a_term_counts_by_its_share_of_the_cluster_and_its_rarity():

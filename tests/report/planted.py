@@ -108,3 +108,12 @@ def topics(n=400):
         "texts": texts,
         "edges": ([0, 1, 2], [1, 2, 3], [9, 1, 9]),
     }
+
+
+def sentences(n, words):
+    """Random texts, from a vocabulary of 30,000 made-up words of falling frequency."""
+    rng = np.random.default_rng(0)
+    syllables = [a + b for a in "bdfgklmnprstvz" for b in "aeiou"]
+    vocabulary = np.array(["".join(row) for row in rng.choice(syllables, (30_000, 3))], object)
+    picks = (len(vocabulary) ** rng.random((n, words))).astype(int)
+    return [" ".join(row) for row in vocabulary[picks]]

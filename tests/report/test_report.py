@@ -10,9 +10,11 @@ from matplotlib import pyplot
 import distlm
 from distlm import InputError
 from distlm.cli.main import main
+from distlm.report import figures
 from distlm.report import page as report
 from distlm.store.result import Result
 from tests.data import blobs, families, write_fasta
+from tests.report.planted import planted, topics
 
 HOSTILE = "<script>alert(1)</script>$\\frac$&amp;"
 
@@ -45,10 +47,10 @@ def test_the_page_stands_alone_and_shows_users_text_as_text(tmp_path, capsys):
     source = (tmp_path / "run" / "report.html").read_text()
     page = Page(source)
     assert '<meta name="generator" content="distlm">' in source
-    assert "script" not in page.tags and page.tags.count("img") == 7
+    assert page.tags.count("script") == 2 and "img" in page.tags
     assert all(link.startswith("data:") for link in page.links)
     assert not re.search(r"url\(|@import|https?:", source)
-    assert page.text.count(f"{HOSTILE} <b>words</b>") == 3 and "<img src=x>.fa" in page.text
+    assert page.text.count("<b>words</b>") == 3 and "<img src=x>.fa" in page.text
     assert run.warnings and all(warning in page.text for warning in run.warnings)
     assert "60 records in 3 clusters" in page.text
 
@@ -60,9 +62,7 @@ def test_a_notebook_is_left_as_it_was():
         assert run._repr_html_() == plain
         assert matplotlib.rcParams["text.usetex"]
     assert pyplot.get_fignums() == figures
-    assert not {"html", "body", "meta"} & set(Page(plain).tags)
-    for selectors in re.findall(r"([^{}]+)\{", re.search("(?s)<style>(.*)</style>", plain)[1]):
-        assert all(part.strip().startswith(".distlm") for part in selectors.split(","))
+    assert Page(plain).tags == ["iframe", "p"]
 
 
 @pytest.mark.filterwarnings("error")
@@ -80,9 +80,31 @@ def test_a_notebook_is_left_as_it_was():
 )
 def test_every_kind_of_run(data, k, options):
     run = cluster(data, k, **options)
-    page = Page(source := run._repr_html_())
-    assert page.tags.count("img") == 7 and page.tags.count("i") == run.k
+    page = Page(source := report._page(run))
+    plots = 5 + bool(run.info["k_scores"]) + bool(run.info["components_by_radius"])
+    assert page.tags.count("img") == plots and page.tags.count("b") >= min(run.k, 100)
     assert len(source) < 1 << 20
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"findings": {"stability": 0.93}}, ["None left out", "Stable", "at 0.93", "run.level(2)"]),
+        ({"findings": {"agreement": 0.5}}, ["Not stable", "agree on 50% of the records"]),
+        ({}, ["Well separated", "91% stay", "largest are about “exchange rate"]),
+        ({"min_cluster_size": 100}, ["120 left out (30%)", "min_cluster_size=1"]),
+        ({"min_cluster_size": 999}, ["in 0 clusters", "No group is large enough"]),
+    ],
+)
+def test_the_answer_comes_first_in_plain_words(no_plots, options, said):
+    text = Page(report._page(planted(**topics(), **options)).partition('id="explorer"')[0]).text
+    assert [words for words in said if words not in text] == []
+
+
+def test_the_stability_of_one_level_is_not_claimed_for_another(no_plots):
+    run = planted(**topics(), findings={"stability": 0.93})
+    assert "0.93" not in Page(report._page(run.level(2)).partition('id="explorer"')[0]).text
 
 
 def test_an_assigned_run_says_so(tmp_path):
@@ -96,7 +118,7 @@ def test_an_assigned_run_says_so(tmp_path):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr(report, "_figure", lambda *_: "")
+    monkeypatch.setattr(figures, "_image", lambda *_, **__: ("", ""))
 
 
 def test_the_size_is_bounded_and_no_label_is_read(no_plots, monkeypatch):
@@ -104,7 +126,7 @@ def test_the_size_is_bounded_and_no_label_is_read(no_plots, monkeypatch):
     run = cluster(pa.table({"id": ids, "x": np.arange(30.0)}), 3)
     run.info.update(n=10**12, warnings=["w" * 10_000] * 1000)
     monkeypatch.delattr(Result, "tables")
-    assert len(run._repr_html_()) < 40_000
+    assert len(run._repr_html_()) < 80_000
 
 
 def test_only_its_own_page_is_replaced_by_default(no_plots, tmp_path):

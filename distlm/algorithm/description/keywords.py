@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+from scipy import sparse
 
 from distlm.algorithm.description.terms import Terms
 from distlm.core.columns import to_arrow, to_lists, to_strings
@@ -23,15 +24,24 @@ def keywords(terms: Terms, weights: Array, levels: Array, ks: list[int]) -> pa.A
 
     Text i stands for ``weights[i]`` records, and is in the cluster ``levels[level, i]`` or -1.
     """
-    overall = np.bincount(terms.terms, weights[terms.texts], len(terms.first))
-    chosen = np.full((sum(ks), N_KEYWORDS), -1)
+    overall, chosen = weights @ terms.held, np.full((sum(ks), N_KEYWORDS), -1)
+    coarser, named = np.full(len(weights), -1), chosen[:0]
     for clusters, rows in zip(levels, np.split(chosen, np.cumsum(ks)[:-1]), strict=True):
-        found = _best(terms, *_scored(terms, weights, clusters, overall))
-        for rank, (owners, best) in enumerate(found):
+        # Most clusters are the same as at the level before, and so are their keywords.
+        is_same = (coarser >= 0) & (clusters >= 0) & (_sizes(clusters) == _sizes(coarser))
+        rows[clusters[is_same]] = named[coarser[is_same]]
+        scored = _scored(terms, weights, np.where(is_same, -1, clusters), overall)
+        for rank, (owners, best) in enumerate(_best(terms, *scored)):
             rows[owners, rank] = best
+        coarser, named = clusters, rows
     used, places = np.unique(chosen[chosen >= 0], return_inverse=True)
     spelled = to_strings([terms.spelled(term) for term in used.tolist()])
     return to_lists(spelled.take(to_arrow(places)), (chosen >= 0).sum(axis=1))
+
+
+def _sizes(clusters: Array) -> Ints:
+    """Of each text's cluster."""
+    return np.bincount(clusters + 1)[clusters + 1]
 
 
 def _scored(
@@ -42,30 +52,25 @@ def _scored(
     A score is the share of the cluster's texts with the term, times -log of that share among all
     other texts. Unlike a count of words, it treats a large cluster and a small one alike.
     """
-    size, held = len(overall), clusters[terms.texts] >= 0
-    texts = terms.texts[held]
-    cells, order, counts = np.unique(
-        clusters[texts].astype(np.int64) * size + terms.terms[held],
-        return_inverse=True,
-        return_counts=True,
-    )
-    owners, found = np.divmod(cells, max(size, 1))
-    inside, sizes = np.bincount(order, weights[texts]), np.bincount(clusters + 1, weights)[owners + 1]
-    shares, elsewhere = inside / sizes, (overall[found] - inside) / (weights.sum() - sizes).clip(1)
+    texts, size = np.flatnonzero(clusters >= 0), len(overall)
+    shape = int(clusters.max(initial=-1)) + 1, len(clusters)
+    # The real parts add up the records, and the imaginary parts count the texts.
+    sums = sparse.csr_array((weights[texts] + 1j, (clusters[texts], texts)), shape) @ terms.held
+    owners, inside = np.repeat(np.arange(shape[0]), np.diff(sums.indptr)), sums.data.real
+    sizes = np.bincount(clusters + 1, weights)[owners + 1]
     # A term of one text alone says nothing of a cluster, unless that is half of it.
-    kept = (shares >= _LEAST_SHARE) & ((counts > 1) | (shares >= 0.5)) & (shares + _RARE > elsewhere)
-    cells, owners, found, shares = cells[kept], owners[kept], found[kept], shares[kept]
-    scores = shares * np.log((1 + 2 * _RARE) / (elsewhere[kept] + _RARE))
+    kept = np.flatnonzero(inside >= sizes * np.where(sums.data.imag > 1, _LEAST_SHARE, 0.5))
+    kept = kept[np.argsort(owners[kept] * size + sums.indices[kept])]
+    owners, found, inside, sizes = owners[kept], sums.indices[kept], inside[kept], sizes[kept]
+    shares, elsewhere = inside / sizes, (overall[found] - inside) / (weights.sum() - sizes).clip(1)
+    scores = shares * np.log((1 + 2 * _RARE) / (elsewhere + _RARE)) * (shares + _RARE > elsewhere)
 
-    alone = np.full(len(terms.words), -1)
-    alone[terms.first[terms.second < 0]] = np.flatnonzero(terms.second < 0)
-    pairs = np.flatnonzero(terms.second[found] >= 0)
+    cells, pairs = owners * size + found, np.flatnonzero(terms.second[found] >= 0)
     as_phrase = np.zeros(len(pairs))
     for words in (terms.first, terms.second):
-        single = alone[words[found[pairs]]]
-        wanted = owners[pairs] * size + single
-        at = np.searchsorted(cells, wanted).clip(max=len(cells) - 1)
-        replaces = (single >= 0) & (cells[at] == wanted) & (shares[pairs] >= _PHRASE * shares[at])
+        alone = owners[pairs] * size + words[found[pairs]]
+        at = np.searchsorted(cells, alone)
+        replaces = (cells[at] == alone) & (shares[pairs] >= _PHRASE * shares[at])
         as_phrase = np.maximum(as_phrase, replaces * scores[at] * (1 + 0.01 * shares[pairs]))
     scores[pairs] = as_phrase
     return owners[scores > 0], found[scores > 0], scores[scores > 0].astype(np.float32)

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from distlm.core.points import Ints
+from distlm.core.points import Array, Ints
 
 _UNSPACED = "\u3040-\u30ff\u3400-\u9fff"
 """Kana and Han, which are written without spaces. Each sign counts as a word."""
@@ -40,17 +42,16 @@ _ORGANISM = re.compile(r"\s(OS|n|Tax)=.*|\[[^][]*\]\s*$")
 
 @dataclass(frozen=True)
 class Terms:
-    """Terms are in alphabetical order, with each word ahead of the pairs that start with it."""
+    """The terms are the words in alphabetical order, and then the pairs that come twice or more."""
 
     words: list[str]
-    stems: Ints
+    stems: Array
     """For each word, a number that it shares with its other English forms."""
     first: Ints
     second: Ints
     """Each term's words. A single word has -1 as its second."""
-    texts: Ints
-    terms: Ints
-    """Text ``texts[i]`` has the term ``terms[i]``. No such pair is there twice."""
+    held: Any
+    """A sparse matrix of shape (texts, terms), with 1 where a text has a term."""
 
     @classmethod
     def of(cls, texts: Sequence[str], are_proteins: bool = False) -> "Terms":
@@ -69,15 +70,21 @@ class Terms:
         follows = np.array([*(word not in _BEFORE for word in words), False])[found[1:]]
         is_pair = leads & follows & (stands[:-1] | stands[1:])
         is_pair &= (owners[:-1] == owners[1:]) & (found[:-1] != found[1:])
-        width = len(words) + 1
-        keys = np.append(found[stands] * width, (found[:-1] * width + found[1:] + 1)[is_pair])
-        keys, terms = np.unique(keys, return_inverse=True)
-        owners = np.append(owners[stands], owners[:-1][is_pair])
-        cells = np.sort(owners * len(keys) + terms)
-        owners, terms = np.divmod(cells[np.diff(cells, prepend=-1) > 0], max(len(keys), 1))
+        size = len(words)
+        keys = (found[:-1] * size + found[1:])[is_pair]
+        pairs, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        is_repeated, first, second = counts[which] > 1, *np.divmod(pairs[counts > 1], size or 1)
+        rows = np.append(owners[stands], owners[:-1][is_pair][is_repeated])
+        terms = np.append(found[stands], size - 1 + np.cumsum(counts > 1)[which[is_repeated]])
+        shape = len(texts), size + len(first)
+        held = sparse.csr_array((np.ones(len(rows), bool), (rows, terms)), shape).astype(np.float32)
+
         seen: dict[str, int] = {}
-        stems = [seen.setdefault(_ENDING.sub("", word), len(seen)) for word in words]
-        return cls(words, np.array(stems, np.int64), keys // width, keys % width - 1, owners, terms)
+        stems = np.array(
+            [seen.setdefault(_ENDING.sub("", it), len(seen)) for it in words], np.int32
+        )
+        first, second = np.append(np.arange(size), first), np.append(np.full(size, -1), second)
+        return cls(words, stems, first, second, held)
 
     def spelled(self, term: int) -> str:
         first = self.words[self.first[term]]
