@@ -54,6 +54,15 @@ def test_a_record_of_another_length_is_invalid(tmp_path):
         assert (records.ids, records.points) == (IDS, [*ROWS[:5], None, *ROWS[6:]])
 
 
+def test_a_batch_of_one_in_each_file(tmp_path):
+    for id, row in zip(IDS, X, strict=True):
+        np.save(tmp_path / f"{id}.npy", row[None])
+    records = read(tmp_path, [2])
+    assert (records.ids, records.points) == (IDS, ROWS)
+    np.save(tmp_path / "r01.npy", X[:2])
+    assert len(read(tmp_path, [2]).points) == 25
+
+
 def test_parts_of_one_column_are_not_records(tmp_path):
     for i, part in enumerate(np.split(X[:, 0], 4)):
         np.save(tmp_path / f"part-{i}.npy", part)

@@ -71,7 +71,9 @@ def _shape_warnings(heads: Sequence[_Head], name: str) -> tuple[str, ...]:
 def _item_width(heads: Sequence[_Head], files: Sequence[File]) -> int | None:
     """Return the length of the vectors if each file is one, else None."""
     width, n = Counter(vector_length(head.shape) for head in heads).most_common(1)[0]
-    is_flat = any(len(head.shape) == 1 for head in heads) and not any(h.has_ids for h in heads)
+    # Parts can have one row too, so all files must be of one size to be batches of one.
+    is_flat = any(len(head.shape) == 1 for head in heads) or len({f.size for f in files}) == 1
+    is_flat = is_flat and not any(head.has_ids for head in heads)
     # The pieces of a text are called chunks too, but those are many and their vectors short.
     are_parts = _are_named_as_parts(heads) and (len(files) < _MANY_FILES or (width or 0) > 4096)
     if not is_flat or are_parts or len(files) < _FEWEST_ITEMS or 2 * n <= len(heads):
