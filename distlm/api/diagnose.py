@@ -15,6 +15,7 @@ from distlm.core.errors import InputError
 from distlm.core.filesystem import Location, Path, Storage
 from distlm.core.points import Array, Floats, Ints
 from distlm.core.progress import Progress
+from distlm.core.wording import counted
 from distlm.evaluation.truth import Truth, is_by_id, load_truth
 from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.job import Job
@@ -241,8 +242,8 @@ def _by_record(found: Dataset, known: Truth | pa.Array) -> pa.Array:
     if not isinstance(known, Truth):
         if len(known) != found.n_records:
             raise InputError(
-                f"the truth has {len(known):,} entries, and {found.description.name} has "
-                f"{found.n_records:,} records"
+                f"the truth has {counted(len(known), 'entry')}, and {found.description.name} has "
+                f"{counted(found.n_records, 'record')}"
             )
         return known
     ids = pa.concat_arrays(found.pool.ask(Records.all_ids))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from distlm.core.errors import InputError
+from distlm.core.wording import counted, with_count
 from distlm.pipeline.settings import Settings
 
 
@@ -28,6 +29,11 @@ class Plan:
         """Whether it names neither a method nor a parameter of the paper's algorithms."""
         return self.method == "auto" and not (self.q or self.s_min or self.n_prime)
 
+    def too_few_distinct(self, n_distinct: int) -> str:
+        """Return the warning for data with fewer distinct points than k."""
+        found = "{count} distinct {point, so there is|points, so there are} {count} cluster{|s}"
+        return f"The data has only {with_count(found, n_distinct)}, not {self.k}."
+
     @classmethod
     def of(cls, settings: Settings, n: int, name: str) -> "Plan":
         """For the `n` points of the input called `name`. Refuses what they cannot give."""
@@ -40,11 +46,12 @@ class Plan:
         if plan.by_theorem and plan.s_min and plan.s_min > n:
             raise InputError(
                 f"alpha = {settings.alpha:g} and epsilon = {settings.epsilon:g} allow b = "
-                f"{plan.s_min - 1} bad points, of {n} in all. Raise alpha or lower epsilon."
+                f"{counted(plan.s_min - 1, 'bad point')}, of {n} in all. "
+                "Raise alpha or lower epsilon."
             )
         for option, value in (("s_min", plan.s_min), ("n_prime", plan.n_prime)):
             if value and value > n:
-                raise InputError(f"{option} = {value} is more than the {n} points")
+                raise InputError(f"{option} = {value} is more than the {counted(n, 'point')}")
         return plan
 
     @classmethod

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from distlm.core.version import __version__
+from distlm.core.wording import with_count
 from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.settings import Settings
 from distlm.store.identity import FORMAT_VERSION
@@ -46,7 +47,8 @@ def of_clustering(
     warnings = [*labels["warnings"], *found.warnings]
     if not labels["k"] or (least > 1 and settings.k != "auto" and labels["k"] < settings.k):
         warnings.append(
-            f"{labels['k']} clusters have {least} or more points, and all other points get -1."
+            with_count("{count} {cluster has|clusters have}", labels["k"])
+            + f" {least} or more points, and all other points get -1."
             + " A smaller --min-cluster-size keeps more." * (least > 1)
         )
     return {

@@ -91,7 +91,7 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
         place = levels.index(k)
         others = [levels[i] for i in (place - 1, place + 1) if 0 <= i < len(levels)]
         why = "If clusters look " + " or ".join(
-            f"{'split' if other < k else 'mixed'} ({other:,} clusters)" for other in others
+            f"{'split' if other < k else 'mixed'} ({counted(other, 'cluster')})" for other in others
         )
         yield Step(
             f"{why}, switch the level below. To get its labels:", command("export", others[0])

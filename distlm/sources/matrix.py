@@ -148,7 +148,7 @@ class MatrixSource(Source):
             self._check_room(side, side)
             whole = Window(about.name, values, range(n), range(width))
             values = squares.from_condensed((block.ravel() for block in whole.blocks()), side)
-            remarks.append(f"Reading {n * width:,} condensed distances between {side:,} points")
+            remarks.append(f"Reading the condensed distances between {side:,} points")
             n = width = side
         if width != (n_known or n):
             raise InputError(

@@ -68,7 +68,7 @@ def _from_mapping(
         are_ids, is_sure = False, True
     role, other = ("record", "column") if are_ids else ("column", "record")
     warning = (
-        f"Each of the dict's {len(data):,} entries is read as a {role}. If each is a {other}, "
+        f"Each entry of the dict is read as a {role}. If each is a {other}, "
         f"pass pandas.DataFrame(data){'' if are_ids else '.T'}"
     )
     return (_keyed(data, options, name) if are_ids else data), () if is_sure else (warning,)

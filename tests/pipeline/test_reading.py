@@ -48,3 +48,4 @@ def test_counts_agree_with_their_words():
     for n_bad, words in ((1, "1 invalid record was"), (2, "2 invalid records were")):
         data = np.r_[POINTS, POINTS[:n_bad] * np.nan]
         assert run(data, on_invalid="skip").warnings[0].startswith(words)
+    assert "1 distinct point, so there is 1 cluster, not 3" in run(np.ones((5, 2))).warnings[0]

@@ -5,16 +5,17 @@ import sys
 import textwrap
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 import distlm
 from distlm.sources import open_source
 from distlm.sources.formats import blocks
+from tests.data import error
 from tests.sources.reading import read, refusal, write
 from tests.sources.writers import (
     FILES,
+    GENES,
+    GROUPS,
     IDS,
     PROTEINS,
     SEQUENCES,
@@ -58,26 +59,25 @@ def test_sequence_formats_with_other_line_ends(tmp_path, name, end):
     assert (records.ids, records.points) == expected(name)
 
 
-def test_each_reader_works_from_an_object_store(s3):
-    names = [
-        *("stored.npz", "csc.h5ad", "half.safetensors", "a.fvecs", "sparse.mtx", "words.vec"),
-        *("array.json", "a.gb", "a.sto", "wrapped.fq"),
-    ]
+def test_each_reader_gives_the_labels_of_parquet_or_fasta_from_an_object_store(s3):
+    alike = {
+        "a.parquet": "stored.npz csc.h5ad half.safetensors a.fvecs sparse.mtx words.vec array.json",
+        "proteins.fa": "a.gp a.sto",
+        "genes.fa": "wrapped.fq",
+    }
+    files = FILES | {"proteins.fa": fasta(PROTEINS), "genes.fa": fasta(GENES)}
     bucket = s3.new_bucket()
-    s3.fs.pipe({f"{bucket}/{name}": FILES[name] for name in names})
-    for name in names:
-        records = read(f"{bucket}/{name}", [2], storage_options=s3.options)
-        assert (records.ids, records.points) == expected(name)
 
+    def labels(name, shards):
+        s3.fs.pipe_file(url := f"{bucket}/{name}", files[name])
+        options = {"backend": "local", "shards": shards, "storage_options": s3.options}
+        return distlm.cluster(url, 3, quiet=True, **options).labels.tolist()
 
-def test_the_labels_are_those_of_parquet_and_fasta(tmp_path):
-    def labels(path):
-        return distlm.cluster(path, 3, backend="local", shards=2, quiet=True).labels.tolist()
-
-    pq.write_table(pa.table({"v": list(X)}), tmp_path / "a.parquet")
-    plain = {"csr.npz": tmp_path / "a.parquet", "a.aln": write(tmp_path / "a.fa", fasta(PROTEINS))}
-    for name, path in plain.items():
-        assert labels(write(tmp_path / name, FILES[name])) == labels(path)
+    for plain, names in alike.items():
+        wanted = labels(plain, 1)
+        assert error(GROUPS, wanted) == 0
+        for name in names.split():
+            assert labels(name, 3) == wanted, name
 
 
 @pytest.mark.parametrize("name", [name for name in FILES if name != "a.a3m"])

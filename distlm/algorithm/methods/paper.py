@@ -7,6 +7,7 @@ from distlm.algorithm.landmarks import LandmarkGraphs
 from distlm.algorithm.methods.base import Cut, Request
 from distlm.algorithm.vote import Vote
 from distlm.core.errors import NoClusterError
+from distlm.core.wording import counted
 
 _S_MIN_SHARE = 0.05
 """Of the mean cluster size, as in the paper's experiments."""
@@ -50,7 +51,8 @@ def explain_no_cluster(expansion: Expansion, k: int, n_prime: int, tried: str = 
         elif min(counts) > k:
             advice = "a larger s_min or a larger k"
     return (
-        f"no-cluster: Expand-Landmarks never had k = {k} components. {tried}With s_min = "
-        f"{expansion.s_min}, n' = {n_prime} and {expansion.n_landmarks} landmarks, {saw}. "
+        f"no-cluster: Expand-Landmarks never had k = {counted(k, 'component')}. {tried}"
+        f"With s_min = {expansion.s_min}, n' = {n_prime} and "
+        f"{counted(expansion.n_landmarks, 'landmark')}, {saw}. "
         f"Try {advice}, or the method 'auto', which always returns a clustering."
     )

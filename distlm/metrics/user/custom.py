@@ -12,6 +12,7 @@ import numpy as np
 
 from distlm.core.errors import InputError
 from distlm.core.points import Floats, Points, count, is_sparse, is_strings
+from distlm.core.wording import counted
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index, Metric
 from distlm.metrics.user.shipping import PortableCode, digest, unwrapped
@@ -143,8 +144,9 @@ class _CustomIndex(Index):
         if not is_real or values.shape not in ((self._n,), (1, self._n), (self._n, 1)):
             what = f"shape {values.shape}" if is_real else f"{result!r:.60}"
             raise InputError(
-                f"the metric {self._label} returned {what} for {self._n:,} points. It must return "
-                "one number for each: the distances from the query to all of the points."
+                f"the metric {self._label} returned {what} for {counted(self._n, 'point')}. "
+                "It must return one number for each: the distances from the query to all "
+                "of the points."
             )
         values = values.ravel()
         if not values.min() >= 0:

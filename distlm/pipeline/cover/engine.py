@@ -108,10 +108,7 @@ class CoverEngine(Engine):
     def _warnings(self, plan: Plan, found: Hierarchy, tally: Tally) -> Iterator[str]:
         size, groups = found.groups.shape[1], found.groups[found.own]
         if plan.k and size < plan.k:
-            yield (
-                f"The data has only {size} distinct points, so there are {size} clusters, "
-                f"not {plan.k}."
-            )
+            yield plan.too_few_distinct(size)
         uncovered = int(self._shards.total(Coverage.count_uncovered, size)) / plan.n
         if uncovered > _NOTABLE:
             yield (

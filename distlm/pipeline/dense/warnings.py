@@ -24,7 +24,7 @@ def warnings_about(
 ) -> Iterator[str]:
     k, n = len(sizes), plan.n
     if plan.k and k < plan.k:
-        yield f"The data has only {k} distinct points, so there are {k} clusters, not {plan.k}."
+        yield plan.too_few_distinct(k)
     if k > 1 and sizes.max() > (_DOMINANT_OF_TWO if k == 2 else _DOMINANT) * n:
         yield (
             f"One cluster holds {sizes.max() / n:.0%} of the points. It may have swallowed several "

@@ -189,7 +189,7 @@ def _layout(
         size = 8 + sum(map(len, cells)) / max(len(cells), 1)
         return Layout(kind, "strings", chosen, id_column, None, dtype, size, unused, warnings)
     if wanted not in (None, "vectors"):
-        raise InputError(f"{name}: {listed(chosen)} holds numbers, but the metric needs {wanted}")
+        raise InputError(f"{name}: has numbers in {listed(chosen)}, but the metric needs {wanted}")
     width = len(chosen) if form == "numbers" else forms.usual_width(first, form)
     if form != "printed":
         dtype = float_dtype(*(forms.element_dtype(sample[c].type) or dtype for c in chosen))
