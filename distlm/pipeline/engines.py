@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from distlm.core.errors import InputError
 from distlm.core.progress import Progress
 from distlm.metrics.base import Metric
+from distlm.pipeline.compilation import ensure_compiled
 from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.plan import Plan
 
@@ -47,6 +48,7 @@ def start(name: str, data: Dataset, plan: Plan, progress: Progress) -> "Engine":
     kind.check(plan, data.metric)
     if data.check_room(lambda points: kind.need(plan, data.metric, points)):
         progress.say("Points and distances exceed the memory budget, so some spill to disk.")
+    ensure_compiled(progress)
     with progress.phase("prepare"):
         data.open_scope(name)
         return kind(data, plan, progress)
