@@ -35,7 +35,7 @@ def test_shuffled_sequences_do_no_harm_and_stand_out():
 
 def test_remote_homologs():
     sets = [labelled_proteins(f"scop/scop-{number:02d}") for number in range(1, 11)]
-    assert np.median([error(truth, distlm.cluster(s, 8).labels) for _, s, truth in sets]) <= 0.2
+    assert np.median([error(truth, distlm.cluster(s, 8).labels) for _, s, truth in sets]) <= 0.15
 
 
 @pytest.mark.parametrize("name", ["spiral", "atom", "chainlink", "ring"])

@@ -11,12 +11,14 @@ from distlm.metrics.hits import Search
 from distlm.metrics.proteins.blosum import BLOSUM62, CODES, bits
 from distlm.metrics.proteins.homology import Homology, distances_from_bits
 from distlm.metrics.proteins.indexed import IndexedSearch
+from distlm.metrics.proteins.remote import ProfiledScores
 from distlm.metrics.proteins.smith_waterman import Targets
 
 
 @dataclass(frozen=True)
 class Protein(Homology):
     name = "protein"
+    scale = ProfiledScores()
 
     def prepare(self, points: Points, workspace: Workspace) -> Index:
         return _ProteinIndex(points, workspace)
