@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from distlm.algorithm import scores
+from distlm.metrics.proteins.blosum import BACKGROUND
 
 ROOT = Path(__file__).resolve().parent.parent
 AMINO_ACIDS = np.array(list("ARNDCQEGHILKMFPSTWYV"))
@@ -65,3 +66,32 @@ def error(truth, labels):
     """The paper's matching error."""
     classes = np.unique(truth, return_inverse=True)[1]
     return scores.matching_error(scores.overlaps(classes, np.asarray(labels, np.int64)))
+
+
+def mutated(sequence, change, rng, gaps=0):
+    """With that share of its residues drawn anew, and so many short insertions or deletions."""
+    letters = np.array(list(sequence))
+    letters = np.where(
+        rng.random(len(letters)) < change, protein_letters(len(letters), rng), letters
+    )
+    for _ in range(gaps):
+        at, size = rng.integers(10, len(letters) - 10), rng.integers(1, 5)
+        inserted = np.insert(letters, at, protein_letters(size, rng))
+        letters = inserted if rng.random() < 0.5 else np.delete(letters, slice(at, at + size))
+    return "".join(letters)
+
+
+def protein_letters(size, rng):
+    return rng.choice(AMINO_ACIDS, size, p=BACKGROUND / BACKGROUND.sum())
+
+
+def unequal_families(k=60, strays=40, seed=0, change=0.35):
+    """Families of 2 to 100 with a few exact copies, and strays of class -1, sorted by family."""
+    rng = np.random.default_rng(seed)
+    sizes = [*(2 + 98 // np.arange(1, k + 1)), *[1] * strays]
+    sequences = []
+    for size in sizes:
+        root = "".join(protein_letters(rng.integers(100, 200), rng))
+        members = [mutated(root, change * rng.random(), rng, gaps=2) for _ in range(size)]
+        sequences += members if size < 20 else [*members[:-2], *members[:2]]
+    return sequences, np.repeat([*range(k), *[-1] * strays], sizes)

@@ -17,6 +17,8 @@ _TITLES = {
     "label": "Labelling points",
     "write": "Writing",
 }
+_SHARES = {"cover"}
+"""Phases that slow down as they go, so that they show a share and no time left."""
 _LOG_SECONDS = 10
 
 
@@ -51,15 +53,20 @@ class _Lines(Progress):
     def begin(self, name: str, total: int | None) -> None:
         self._title, self._total, self._first = _TITLES.get(name), total, None
         self._shown = time.monotonic()
+        self._is_share = name in _SHARES
         if self._title and (total or name not in self.seconds):
-            self.say(f"{self._title}..." if total is None else f"{self._title}, up to {total}...")
+            is_counted = total is not None and not self._is_share
+            self.say(f"{self._title}, up to {total}..." if is_counted else f"{self._title}...")
 
     def advance(self, done: int) -> None:
         now = time.monotonic()
         self._first = self._first or (now, done)
         if self._total and now - self._shown >= _LOG_SECONDS and done > self._first[1]:
             left = (now - self._first[0]) * (self._total - done) / (done - self._first[1])
-            self.say(f"{self._title}: {done} of {self._total}, about {left:.0f} s left")
+            rest = (
+                f"or {100 * done // self._total}%" if self._is_share else f"about {left:.0f} s left"
+            )
+            self.say(f"{self._title}: {done} of {self._total}, {rest}")
             self._shown = now
 
     def say(self, message: str) -> None:
@@ -71,7 +78,8 @@ class _Bars(Progress):
 
     def begin(self, name: str, total: int | None) -> None:
         if name in _TITLES:
-            form = "{desc}: {bar} {n}/{total}, {remaining} left" if total else "{desc}..."
+            rest = "{percentage:.0f}%" if name in _SHARES else "{remaining} left"
+            form = "{desc}: {bar} {n}/{total}, " + rest if total else "{desc}..."
             self._bar = self._tqdm()(desc=_TITLES[name], total=total, leave=False, bar_format=form)
 
     def advance(self, done: int) -> None:

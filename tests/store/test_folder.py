@@ -138,7 +138,7 @@ def test_a_stalled_run_on_another_machine_loses_the_folder(tmp_path, monkeypatch
 def slow_case(tmp_path_factory):
     sequences = families(3000, 4, length=300, change=0.7)[0]
     file = write_fasta(tmp_path_factory.mktemp("in") / "a.fa", sequences)
-    return sequences, distlm.cluster(file, 4, landmarks=120)
+    return sequences, distlm.cluster(file, 4, method="graph", landmarks=120)
 
 
 @pytest.mark.parametrize("landmarks_done", [0, 20, 110])
@@ -146,7 +146,7 @@ def test_sigkill(tmp_path, slow_case, landmarks_done):
     """benchmarks/kills.py does this at 20 moments, and counts the repeated queries."""
     sequences, wanted = slow_case
     write_fasta(tmp_path / "a.fa", sequences)
-    line = "cluster a.fa -k 4 -o run --landmarks 120 --checkpoint-seconds 0.02"
+    line = "cluster a.fa -k 4 -o run --method graph --landmarks 120 --checkpoint-seconds 0.02"
     checkpoint = tmp_path / "run/_work/checkpoint.json"
 
     def done():

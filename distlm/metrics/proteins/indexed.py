@@ -28,15 +28,16 @@ from distlm.metrics.proteins.seeds import FLANK, Postings, Seeding
 
 _SEEDINGS = (
     (12e6, Seeding((-1, 0, 2), 13, 11, 37, 24)),
-    (48e6, Seeding((-2, -1, 1, 3), 17, 15, 39, 25)),
-    (math.inf, Seeding((-2, -1, 1, 3), 19, 17, 42, 28)),
+    (48e6, Seeding((-2, -1, 1, 3), 17, 15, 39, 28)),
+    (math.inf, Seeding((-2, -1, 1, 3), 19, 17, 43, 36)),
 )
 """By the most residues in the input. In a larger one a hit must score more to be significant, and
 more relatives lie between two remote ones, so the faintest seeds are worth less."""
 _BLOCK_RESIDUES = 1 << 27
 """Of one index, whose places must fit in a seed."""
-_BATCH_RESIDUES = 1 << 19
-"""Of the queries that are searched at once, which bounds their lists of words."""
+_BATCH_RESIDUES, _TARGETS_PER_QUERY = 1 << 19, 48
+"""Of the queries that are searched at once, which bounds their lists of words. Each batch reads the
+whole index, so for a large index it grows to one residue for so many of the targets'."""
 _MOST_SEEDS = 1 << 24
 _USUAL_LENGTH = 256
 _STRONG_SEED, _THINNING = 70, 8
@@ -68,7 +69,7 @@ class IndexedSearch(Search):
         return profiles.from_alignment(np.vstack([codes, trusted])) if len(trusted) else None
 
     def constants(self) -> dict[str, Any]:
-        return asdict(self.seeding)
+        return asdict(self.seeding) | {"shape": list(self.seeding.shape)}
 
     def with_constants(self, constants: Mapping[str, Any]) -> Self:
         return type(self)(Seeding(**{**constants, "shape": tuple(constants["shape"])}))
@@ -116,6 +117,8 @@ class _Batch:
         extra = np.round(1.4 * np.log2(np.maximum(self.lengths, 32) / _USUAL_LENGTH))
         scores[rows, seeds.LEAST] = (seeding.seed_score + extra)[owners]
         scores[rows, seeds.MOST] = np.where(positions % _THINNING == 2, 127, _STRONG_SEED)
+        # A seed cannot name a later position, though an alignment still extends to it.
+        scores[rows, seeds.LEAST][positions >> seeds.POSITION_BITS > 0] = 127
         tags = np.zeros(len(scores), np.int64)
         tags[rows] = owners << seeds.QUERY_SHIFT | positions << seeds.SCORE_BITS
         return scores, Postings.of_queries(scores, seeding), tags
@@ -128,10 +131,12 @@ class _Index(SearchIndex):
         self._texts = [_Text.of(points[a:b], workspace) for a, b in pairwise(self._firsts)]
         self._words = [Postings.of_targets(t.codes, seeding, workspace) for t in self._texts]
         self._longest = int(self._lengths.max())
+        block = min(int(self._lengths.sum()), _BLOCK_RESIDUES)
+        self._batch = max(_BATCH_RESIDUES, block // _TARGETS_PER_QUERY)
 
     def hits(self, queries: Queries) -> Hits:
         lengths = np.diff(string_buffers(queries.sequences)[0])
-        cuts = _cuts(lengths, _BATCH_RESIDUES, 1 << seeds.QUERY_BITS)
+        cuts = _cuts(lengths, self._batch, 1 << seeds.QUERY_BITS)
         found = Hits.joined([part for a, b in pairwise(cuts) for part in self._hits(queries, a, b)])
         return found if len(self._texts) == 1 else found[np.argsort(found.queries, kind="stable")]
 
@@ -176,7 +181,7 @@ class _Index(SearchIndex):
         rows: dict[int, Array] = {}
         lengths = np.diff(string_buffers(queries.sequences)[0])
         blocks = np.searchsorted(self._firsts, hits.points, "right") - 1
-        for start, stop in pairwise(_cuts(lengths, _BATCH_RESIDUES, 1 << seeds.QUERY_BITS)):
+        for start, stop in pairwise(_cuts(lengths, self._batch, 1 << seeds.QUERY_BITS)):
             batch = _Batch(queries[np.arange(start, stop)])
             band = banded.workspace(int(batch.lengths.max()), self._longest)
             inside = (hits.queries >= start) & (hits.queries < stop)

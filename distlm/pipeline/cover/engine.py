@@ -15,6 +15,7 @@ from distlm.core import documents
 from distlm.core.filesystem import Location
 from distlm.core.progress import Progress
 from distlm.metrics.base import Metric
+from distlm.metrics.hits import Search
 from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.engine import Clustering, Engine, State
 from distlm.pipeline.memory import Need
@@ -41,23 +42,27 @@ class CoverEngine(Engine):
 
     def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
         super().__init__(data, plan, progress)
-        self._shards = shards = data.pool
-        search = data.metric.search(int(shards.total(Records.count_letters)))
+        self._shards, self._seed = data.pool, plan.seed
+        self._reused = (0, 0)
+        """The landmarks and queries that another run paid for."""
+        search = data.metric.search(int(data.pool.total(Records.count_letters)))
         assert search
-        self._search, evidence = search, Evidence(data.n)
-        shards.build(Coverage, search, evidence, plan.seed)
-        self._selection = CoverSelection(shards, search, evidence)
+        self._prepare(search)
+
+    def _prepare(self, search: Search) -> None:
+        self._search, evidence = search, Evidence(self.data.n)
+        self._shards.build(Coverage, search, evidence, self._seed)
+        self._selection = CoverSelection(self._shards, search, evidence)
 
     def run(self, plan: Plan) -> Clustering:
         if not plan.landmarks:
             self._cover(Grade.COVERED, _budget(plan.k))
-        return self.recut(plan)
+        return self._cluster(plan)
 
     def recut(self, plan: Plan) -> Clustering:
-        if not plan.landmarks and not self.n_landmarks:
-            return self.run(plan)
-        self._select(plan.landmarks or plan.k or 0)
-        return self._cluster(plan, min(plan.landmarks or self.n_landmarks, self.n_landmarks))
+        """Landmarks that were budgeted for a smaller k may leave many uncovered, and then go on."""
+        at_hand = self._reused[0] or self.n_landmarks
+        return self.run(plan) if self._uncovered(at_hand) > _NOTABLE else self._cluster(plan)
 
     def add_landmarks(self, count: int) -> None:
         self._select(self.n_landmarks + count)
@@ -77,7 +82,12 @@ class CoverEngine(Engine):
         with self.progress.phase("cover", self.data.n):
             self._selection.extend(grade, limits, after_batch)
 
-    def _cluster(self, plan: Plan, size: int) -> Clustering:
+    def _uncovered(self, n_landmarks: int) -> float:
+        return int(self._shards.total(Coverage.count_uncovered, n_landmarks)) / self.data.n
+
+    def _cluster(self, plan: Plan) -> Clustering:
+        self._select(plan.landmarks or plan.k or 0)
+        size = min(plan.landmarks or self.n_landmarks, self.n_landmarks)
         shards, selected = self._shards, self._selection.landmarks
         with self.progress.phase("cluster"):
             graph = graph_of([it for part in shards.ask(Coverage.links, size) for it in part], size)
@@ -106,11 +116,10 @@ class CoverEngine(Engine):
         )
 
     def _warnings(self, plan: Plan, found: Hierarchy, tally: Tally) -> Iterator[str]:
-        size, groups = found.groups.shape[1], found.groups[found.own]
+        size, groups = found.groups.shape[1], np.append(found.groups[found.own], 0)
         if plan.k and size < plan.k:
             yield plan.too_few_distinct(size)
-        uncovered = int(self._shards.total(Coverage.count_uncovered, size)) / plan.n
-        if uncovered > _NOTABLE:
+        if (uncovered := self._uncovered(size)) > _NOTABLE:
             yield (
                 f"About {uncovered:.0%} of the points are near no landmark, so their labels are "
                 "weak or missing. A run with no k and no number of landmarks covers them all."
@@ -135,7 +144,7 @@ class CoverEngine(Engine):
 
     @property
     def queries(self) -> int:
-        return self._selection.landmarks.spent + self._selection.landmarks.wasted
+        return self._selection.landmarks.spent + self._selection.landmarks.wasted - self._reused[1]
 
     @property
     def n_landmarks(self) -> int:
@@ -147,10 +156,14 @@ class CoverEngine(Engine):
         return state
 
     def keep(self, folder: Location) -> State:
-        return self._save(folder, "kept", {}) | {"spent": 0, "wasted": 0}
+        reused = [self.n_landmarks, self.queries + self._reused[1]]
+        return self._save(folder, "kept", {}) | {"reused": reused}
 
     def restore(self, folder: Location, state: State) -> None:
+        if state["search"] != self._search.constants():
+            self._prepare(self._search.with_constants(state["search"]))
         self._shards.run(_reading(folder, state), changes=True)
+        self._reused = tuple(state["reused"])
         selected = Landmarks(list(state["landmarks"]), [], state["spent"], state["wasted"])
         for files in state["profiles"]:
             arrays = {name: documents.read_array(folder / file) for name, file in files.items()}
@@ -165,6 +178,8 @@ class CoverEngine(Engine):
             documents.write_array(folder / files[name], array)
         return {
             "landmarks": selected.points[:],
+            "search": self._search.constants(),
+            "reused": self._reused,
             "spent": selected.spent,
             "wasted": selected.wasted,
             "pieces": earlier.get("pieces", []) + [asdict(it) for part in parts for it in part],
