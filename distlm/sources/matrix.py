@@ -118,10 +118,8 @@ class MatrixSource(Source):
     def __init__(self, data: Any, options: ReadOptions, n_known: int | None) -> None:
         """`n_known` is the number of points in the run that labels these, if there is one."""
         if is_sparse(data):
-            raise InputError(
-                "the input: in a sparse matrix of distances, an absent entry could mean 0 or "
-                "unrelated. Give a dense one, with inf for unrelated pairs"
-            )
+            raise InputError(f"the input: {squares.SPARSE}")
+        data = data if n_known else squares.from_lower_rows(data)
         self._ids: list[str | None] | None = None
         if _is_labelled_matrix(data, options):
             self._ids, data = [str(label) for label in data.index], data.to_numpy()
@@ -142,7 +140,8 @@ class MatrixSource(Source):
             values = self._plain_npy() or self._load()
         n, width = values.shape[0], about.width or 0
         # Beside other columns, one of numbers is a list of pairs, in an order that is not known.
-        is_list = 1 in (n, width) and n != width and (about.columns or ("1",))[0] == "1"
+        is_unnamed = (about.columns or ("1",))[0] in ("1", "values")
+        is_list = 1 in (n, width) and n != width and is_unnamed
         side = squares.side_of_condensed(n * width)
         if is_list and side and not self._is_new and self._ids is None:
             self._check_room(side, side)

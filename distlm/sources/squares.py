@@ -2,10 +2,16 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from distlm.core.points import Array, Floats
+
+SPARSE = (
+    "in a sparse matrix of distances, an absent entry could mean 0 or unrelated. "
+    "Give a dense one, with inf for unrelated pairs"
+)
 
 
 def side_of_condensed(length: int) -> int | None:
@@ -24,6 +30,16 @@ def from_condensed(stretches: Iterable[Array], n: int) -> Floats:
                 square[i, j : j + len(own)] = square[j : j + len(own), i] = own
             i, j = (i + 1, i + 2) if j + len(own) == n else (i, j + len(own))
     return square
+
+
+def from_lower_rows(rows: Any) -> Any:
+    """Return a half-filled square for a list of rows that grow by one. Else return the input."""
+    if not isinstance(rows, list) or len(rows) < 3:
+        return rows
+    extras = {len(row) - i if isinstance(row, list) else None for i, row in enumerate(rows)}
+    if extras not in ({0}, {1}):
+        return rows
+    return [row + [0.0] * (len(rows) - len(row)) for row in rows]
 
 
 def is_unfilled(values: Array) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from scipy import sparse
 from scipy.spatial.distance import pdist, squareform
 
@@ -130,6 +131,25 @@ def test_triangles_of_text(tmp_path, part, ids):
 def test_a_triangle_as_a_spreadsheet_saves_it(tmp_path):
     text = "sep=;\nDistances\n" + triangle("lower and diagonal", NAMES, ";").replace(".", ",")
     assert distances(write(tmp_path / "a.csv", text)) == (SQUARE.tolist(), NAMES)
+
+
+@pytest.mark.parametrize("part", ["lower", "lower and diagonal"])
+def test_a_triangle_as_lists(part):
+    rows = [SQUARE[i, PARTS[part](i)].tolist() for i in range(7)]
+    assert distances(rows)[0] == distances(pd.Series(CONDENSED))[0] == SQUARE.tolist()
+
+
+def test_a_triangle_is_no_text(tmp_path):
+    path = write(tmp_path / "a.txt", triangle("lower and diagonal", NAMES))
+    assert "--metric precomputed" in refusal(path)
+
+
+def test_absent_distances_in_a_sparse_file_are_not_zeros(tmp_path):
+    whole = saved(scipy.io.mmwrite, sparse.coo_array(SQUARE), symmetry="symmetric")
+    assert distances(write(tmp_path / "a.mtx", whole))[0] == SQUARE.tolist()
+    near = sparse.csr_array(SQUARE * (SQUARE < 50))
+    with pytest.raises(InputError, match="an absent entry"):
+        distances(write(tmp_path / "a.npz", saved(sparse.save_npz, near)))
 
 
 def test_phylip_wraps_long_rows(tmp_path):

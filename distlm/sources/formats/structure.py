@@ -23,6 +23,7 @@ _RESIDUES = re.compile(
 )
 _PLAIN_SEQUENCE = re.compile(r"[A-Za-z*.-]+|(?:[A-Za-z*.-]{10} )+[A-Za-z*.-]{1,10}")
 _OPENING = re.compile(r"[^\w\s]|[A-Za-z_]{1,24}(?==)|(?P<letters>[A-Z*.-]+$|[a-z]{25,}$)|")
+_NUMBER = re.compile(r"[-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)?")
 _LONGEST_RECORD = 12
 """Lines, in a record whose length is to be found by its recurrence."""
 
@@ -100,8 +101,19 @@ def _sign_of_structure(lines: Sequence[str], is_skipping: bool) -> str | None:
     return None
 
 
+def _are_numbers(lines: Sequence[str]) -> bool:
+    """Return whether most lines are a list of numbers, perhaps after a name."""
+    rows = (line.split()[1:] for line in lines)
+    return 2 * sum(len(row) > 1 and all(map(_NUMBER.fullmatch, row)) for row in rows) > len(lines)
+
+
 def check_lines(lines: Sequence[str], name: str, options: ReadOptions) -> str | None:
     """Refuse records of several lines, unless the metric says that it is text. Return a warning."""
+    if options.kind != "text" and _are_numbers(lines):
+        raise InputError(
+            f"{name}: its lines hold numbers, but not equally many. For a triangle of distances, "
+            "use --metric precomputed, and for text, --metric levenshtein"
+        )
     if sign := _sign_of_structure(lines, options.on_invalid == "skip"):
         problem = f"{name}: seems to have records of several lines: {sign}"
         if options.kind == "text":

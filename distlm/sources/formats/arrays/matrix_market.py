@@ -121,7 +121,7 @@ class MatrixMarketReader(ArrayReader):
             lambda: _entries(content, header),
             header.shape,
             np.dtype(np.float64),
-            header.n_entries,
+            header.n_entries * (1 + header.is_symmetric),
             name,
         )
         warnings = []

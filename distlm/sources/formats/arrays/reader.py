@@ -13,6 +13,7 @@ import numpy as np
 
 from distlm.core.errors import InputError
 from distlm.core.wording import counted
+from distlm.sources import squares
 from distlm.sources.base import Batch, Description, ReadOptions
 from distlm.sources.columns.buffers import string_array
 from distlm.sources.columns.screening import Screen, numbered
@@ -94,6 +95,9 @@ class ArrayReader(Reader):
         self._options = options
         heads = probe(files, self._head, name)
         self._first = first = heads[0]
+        n_pairs = first.shape[0] * (first.width - 1)
+        if options.is_distances and first.n_entries is not None and first.n_entries < n_pairs:
+            raise InputError(f"{first.file.name}: {squares.SPARSE}")
         self._dtype = float_dtype(*(head.dtype for head in heads))
         item_width = _item_width(heads, files)
         self._width, self._are_items = item_width or first.width, item_width is not None
