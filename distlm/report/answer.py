@@ -75,12 +75,11 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
     info, k, levels = result.info, overview.k, result.levels
     folder = str(result.out) if result.out and str(result.out).isprintable() else "OUT"
 
-    def command(name: str, level: int = k) -> str:
+    def export(level: int = k) -> str:
         is_default = level == (result.base or result).info["k"]
         if result.out is None:
-            call = {"export": "to_arrow"}.get(name, name)
-            return "run" + f".level({level})" * (not is_default) + f".{call}()"
-        return f"distlm {name} {shlex.quote(folder)}" + f" --level {level}" * (not is_default)
+            return "run" + f".level({level})" * (not is_default) + ".to_arrow()"
+        return f"distlm export {shlex.quote(folder)}" + f" --level {level}" * (not is_default)
 
     def flag(name: str, value: object) -> str:
         if result.out is None:
@@ -89,13 +88,12 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
 
     if len(levels) > 1:
         place = levels.index(k)
-        others = [levels[i] for i in (place - 1, place + 1) if 0 <= i < len(levels)]
-        why = "If clusters look " + " or ".join(
-            f"{'split' if other < k else 'mixed'} ({counted(other, 'cluster')})" for other in others
-        )
-        yield Step(
-            f"{why}, switch the level below. To get its labels:", command("export", others[0])
-        )
+        if place:
+            why = f"If clusters look alike, switch to level {levels[place - 1]:,}."
+            yield Step(f"{why} For its labels:", export(levels[place - 1]))
+        if place + 1 < len(levels):
+            why = f"If a cluster looks mixed, switch to level {levels[place + 1]:,}."
+            yield Step(f"{why} For its labels:", export(levels[place + 1]))
     elif k and "assigned_by" not in info:
         best = info["suggested_k"]
         if best != k and info["k_scores"].get(str(best), 0) > 0:
@@ -107,10 +105,10 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
         yield Step("To keep the smaller groups, run again with:", flag("min_cluster_size", 1))
     if (confident := _confident(result)) is not None and confident < 1 - _MANY:
         yield Step(
-            "To keep only clear members, filter the labels by confidence:", command("export")
+            "To keep only clear members, filter the labels by confidence:", export()
         )
     else:
-        yield Step("To get every record's cluster:", command("export"))
+        yield Step("To get every record's cluster:", export())
     has_columns = info["input"]["columns"] and "describe_by" in info
     if has_columns and info["describe_by"] is None and not any(overview.texts):
         yield Step("For keywords, name a column of text:", flag("describe_by", "COLUMN"))

@@ -1,11 +1,13 @@
 """A graph drawn in the plane: linked nodes attract, others repel, and components lie apart."""
 
 import math
+from itertools import chain
 
 import numpy as np
 from numba import float64, int64
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from distlm.algorithm.graph import Graph
 from distlm.core.jit import kernel, reads, writes
@@ -14,7 +16,11 @@ from distlm.report.links import affinities, strongest
 
 _LINKS = 10
 """Of each node, the strongest. Weaker ones pull all groups into one blur."""
-_EPOCHS = 300
+_FAINT = 0.015
+"""A link with less of its node's weight may be chance, and would tie unrelated groups together."""
+_DOT = 0.4
+"""A dot's radius, against that of the room it is given."""
+_EPOCHS, _NUDGES = 300, 12
 _PUSHES = 5
 """Random nodes that repel, for each link that attracts."""
 _CORE = 0.3
@@ -42,14 +48,32 @@ def graph_layout(graph: Graph, nodes: Ints, areas: Array) -> Array:
     radii = np.sqrt(np.bincount(component, areas))
     # The rim keeps the outermost dots within the disc.
     inner = radii * (1 - 0.7 / np.sqrt(sizes))
-    return _packed(radii)[component] + places * (inner / reach)[component, None]
+    places = _packed(radii)[component] + places * (inner / reach)[component, None]
+    return _apart(places, _DOT * np.sqrt(areas))
+
+
+def _apart(places: Array, radii: Array) -> Array:
+    """Nudge dots off each other, so that each can be seen and pointed at. Small ones give way."""
+    for _ in range(_NUDGES):
+        near = KDTree(places).query_ball_point(places, 2 * radii)
+        a = np.repeat(np.arange(len(near)), np.fromiter(map(len, near), np.int64))
+        b = np.fromiter(chain.from_iterable(near), np.int64)
+        apart = places[b] - places[a]
+        gaps = np.hypot(*apart.T) + 1e-9
+        push = (radii[a] + radii[b] - gaps).clip(0) / gaps / (radii[a] ** 2 + radii[b] ** 2)
+        push *= (radii[a] > radii[b]) | ((radii[a] == radii[b]) & (a < b))
+        for axis, along in zip(places.T, apart.T, strict=True):
+            axis += np.bincount(b, 0.5 * push * along * radii[a] ** 2, len(axis))
+            axis -= np.bincount(a, 0.5 * push * along * radii[b] ** 2, len(axis))
+    return places
 
 
 def _strongest_links(graph: Graph, nodes: Ints) -> sparse.coo_array:
     """From each node, with a weight of 1 for its strongest."""
     place = np.full(graph.size, -1)
     place[nodes] = np.arange(len(nodes))
-    a, b, weights = strongest(place[graph.a], place[graph.b], affinities(graph), _LINKS)
+    is_clear = graph.weights >= _FAINT * np.minimum(graph.degrees[graph.a], graph.degrees[graph.b])
+    a, b, weights = strongest(place[graph.a], place[graph.b], affinities(graph) * is_clear, _LINKS)
     weights = weights / weights[np.searchsorted(a, a)]
     return sparse.coo_array((weights, (a, b)), (len(nodes),) * 2)
 

@@ -50,8 +50,8 @@ class DotMap {
     const [width, height] = (this.size = [this.canvas.clientWidth, this.canvas.clientHeight]);
     const fits = this.size.map((side, axis) => (side - 2 * MARGIN) / (this.span[axis] || 1));
     this.scale = Math.min(...fits) * this.zoom;
-    const roomy = 0.15 * Math.sqrt((width * height) / this.dots.x.length);
-    this.unit = Math.min(Math.min(roomy, 6) * this.zoom ** 0.6, 8);
+    const roomy = 0.17 * Math.sqrt((width * height) / this.dots.x.length);
+    this.unit = Math.min(Math.min(roomy, 7) * this.zoom ** 0.6, 8);
   }
 
   place(dot) {
@@ -116,8 +116,11 @@ class DotMap {
       boxes.some((box) => Math.abs(box.x - x) < box.half + half + 10 && Math.abs(box.y - y) < 22);
     for (const [groups, ink] of [[lit, "#1d2530"], [dim, "#939ba6"]]) {
       pen.fillStyle = ink;
-      for (const { cluster, anchor } of groups) {
+      for (const { cluster, anchor, area } of groups) {
         let [x, y] = this.place(anchor);
+        // A small cluster would vanish under its label.
+        const extent = this.unit * Math.sqrt(area);
+        if (extent < 12) y -= extent + 8;
         if (boxes.length >= MOST_LABELS) return;
         if (cluster < 0 || !this.isVisible([x, y], 0) || covers(x, y, 0)) continue;
         const label = this.look.label(cluster);
