@@ -104,9 +104,7 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
     if least > 1 and info["unassigned"] > _MANY * info["n"]:
         yield Step("To keep the smaller groups, run again with:", flag("min_cluster_size", 1))
     if (confident := _confident(result)) is not None and confident < 1 - _MANY:
-        yield Step(
-            "To keep only clear members, filter the labels by confidence:", export()
-        )
+        yield Step("To keep only clear members, filter the labels by confidence:", export())
     else:
         yield Step("To get every record's cluster:", export())
     has_columns = info["input"]["columns"] and "describe_by" in info

@@ -63,9 +63,12 @@ class Terms:
         number = {word: i for i, word in enumerate(words)}
         of_token = {token: number.get(word, -1) for token, word in tokens.items()}
         found = np.fromiter(map(of_token.__getitem__, chain.from_iterable(split)), np.int64)
-        owners = np.repeat(np.arange(len(split)), np.fromiter(map(len, split), np.int64))
+        lengths = np.fromiter(map(len, split), np.int64)
+        owners = np.repeat(np.arange(len(split)), lengths)
 
         stands = np.array([*map(_stands_alone, words), False])[found]
+        # A text such as "7" or "B" is a label.
+        stands |= (lengths[owners] == 1) & (found >= 0)
         leads = np.array([*(word not in _AFTER for word in words), False])[found[:-1]]
         follows = np.array([*(word not in _BEFORE for word in words), False])[found[1:]]
         is_pair = leads & follows & (stands[:-1] | stands[1:])
