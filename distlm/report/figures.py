@@ -75,6 +75,10 @@ def _image(
     return title, f'<img alt="{title}" src="{source}">'
 
 
+def _number(value: Any) -> Any:
+    return format(value, {float: ".4g", int: ","}.get(type(value), ""))
+
+
 def _facts(info: dict[str, Any]) -> str:
     seconds = sum(info["seconds"].values())
     facts = {
@@ -87,8 +91,7 @@ def _facts(info: dict[str, Any]) -> str:
         "distlm": info["distlm_version"],
     }
     rows = "".join(
-        f'<tr><td class="soft">{name}</td>'
-        f"<td>{escaped(f'{value:.4g}' if isinstance(value, float) else value)}</td></tr>"
+        f'<tr><td class="soft">{name}</td><td>{escaped(_number(value))}</td></tr>'
         for name, value in facts.items()
         if value is not None
     )

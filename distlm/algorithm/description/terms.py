@@ -1,9 +1,11 @@
 """The terms of some texts: their words, and the pairs of words that stand side by side."""
 
 import re
+from array import array
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,8 @@ _WORD = re.compile(rf"{_LETTER}|[{_UNSPACED}]")
 _IS_UNSPACED = re.compile(f"[{_UNSPACED}]").fullmatch
 _CONTRACTION = re.compile(r"n['\u2019]t$|['\u2019](s|m|d|re|ve|ll)$")
 _LONGEST = 40
+_CHARACTERS, _FEWEST_CHARACTERS, _MOST_CHARACTERS = 10_000_000, 80, 500
+"""Those that are read of all texts together, and the limits for the start of each."""
 _FILLERS = frozenset(
     """a about after again all already also am an and another any anything are as at be because been
     before being between both but by ca can cannot could did do does doing each even ever for from
@@ -57,14 +61,8 @@ class Terms:
     def of(cls, texts: Sequence[str], are_proteins: bool = False) -> "Terms":
         if are_proteins:
             texts = [_ORGANISM.sub("", text) for text in texts]
-        split = [_TOKEN.findall(text.lower()) for text in texts]
-        tokens = {token: _CONTRACTION.sub("", token) for token in set(chain.from_iterable(split))}
-        words = sorted(filter(_is_word, set(tokens.values())))
-        number = {word: i for i, word in enumerate(words)}
-        of_token = {token: number.get(word, -1) for token, word in tokens.items()}
-        found = np.fromiter(map(of_token.__getitem__, chain.from_iterable(split)), np.int64)
-        lengths = np.fromiter(map(len, split), np.int64)
-        owners = np.repeat(np.arange(len(split)), lengths)
+        words, found, lengths = _words(texts)
+        owners = np.repeat(np.arange(len(texts), dtype=np.int32), lengths)
 
         stands = np.array([*map(_stands_alone, words), False])[found]
         # A text such as "7" or "B" is a label.
@@ -94,6 +92,24 @@ class Terms:
         if self.second[term] < 0:
             return first
         return first + " " * (not _IS_UNSPACED(first)) + self.words[self.second[term]]
+
+
+def _words(texts: Sequence[str]) -> tuple[list[str], Ints, Ints]:
+    """The sorted words, each token's place among them or -1, and the tokens in each text."""
+    most = min(max(_CHARACTERS // len(texts), _FEWEST_CHARACTERS), _MOST_CHARACTERS)
+    tokens: defaultdict[str, int] = defaultdict(count().__next__)
+    found, lengths = array("i"), array("q")
+    for text in texts:
+        own = _TOKEN.findall(text[:most].lower())
+        if len(text) > most:
+            del own[-1:]
+        found.extend(map(tokens.__getitem__, own))
+        lengths.append(len(own))
+    plain = [_CONTRACTION.sub("", token) for token in tokens]
+    words = sorted(filter(_is_word, set(plain)))
+    place = {word: i for i, word in enumerate(words)}
+    places = np.array([place.get(token, -1) for token in plain], np.int64)
+    return words, places[np.array(found)], np.array(lengths)
 
 
 def _is_word(token: str) -> bool:
