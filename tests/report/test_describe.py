@@ -74,7 +74,7 @@ def test_a_record_too_rare_for_one_level_describes_a_coarser_one():
 def fasta(tmp_path_factory):
     sequences, truth = families(60)
     names = ["Secret kinase", "Secret protease", "Secret toxin"]
-    headers = [f"s{i} {names[family]} OS=Mus musculus" for i, family in enumerate(truth)]
+    headers = [f"s{i} Putative {names[family]} OS=Mus musculus" for i, family in enumerate(truth)]
     return write_fasta(tmp_path_factory.mktemp("in") / "a.fa", sequences, headers)
 
 
@@ -83,7 +83,8 @@ def test_fasta_headers_name_the_clusters_in_the_closing_summary(fasta, tmp_path,
     said, found = capsys.readouterr().err, rows(distlm.load(tmp_path))
     assert {row["keywords"][0].split()[-1] for row in found} == {"kinase", "protease", "toxin"}
     assert all(f"({row['size']})  {row['keywords'][0]}" in said for row in found)
-    assert "musculus" not in said and found[0]["examples"][0].endswith("OS=Mus musculus")
+    assert "musculus" not in said and "putative" not in said
+    assert found[0]["examples"][0].endswith("OS=Mus musculus")
 
 
 def test_none_keeps_the_text_out(fasta, tmp_path):

@@ -42,6 +42,11 @@ _BEFORE, _AFTER = ("no", "non", "not"), ("back", "down", "like", "off", "out", "
 _ENDING = re.compile(r"(?<=\w{3})(?:(?:(?<=(\w))\1)?(?:ed|ing)|ie[sd]|ions?|als?|es?|y|(?<!s)s)$")
 _ORGANISM = re.compile(r"\s(OS|n|Tax)=.*|\[[^][]*\]\s*$")
 """How the headers of UniProt, UniRef and NCBI go on after a protein's name."""
+_UNKNOWN = re.compile(
+    r"(?i)\b(uncharacteri[sz]ed|hypothetical|putative|probable|predicted|fragment|partial|"
+    r"containing|protein)\b"
+)
+"""Words in a protein's name that say nothing of what it is."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ class Terms:
     @classmethod
     def of(cls, texts: Sequence[str], are_proteins: bool = False) -> "Terms":
         if are_proteins:
-            texts = [_ORGANISM.sub("", text) for text in texts]
+            texts = [_UNKNOWN.sub(",", _ORGANISM.sub("", text)) for text in texts]
         words, found, lengths = _words(texts)
         owners = np.repeat(np.arange(len(texts), dtype=np.int32), lengths)
 

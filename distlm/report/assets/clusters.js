@@ -95,7 +95,8 @@ class Level {
       const words = this.keywords[row].split(",");
       const ranks = tests.map((test) => words.findIndex((word) => test.test(word)));
       const named = ranks.reduce((sum, rank) => sum + (rank < 0 ? 0 : 1 / (3 + rank)), 0);
-      const score = 100 * isNumber + named / tests.length + hits.length / (records.length + 2);
+      const fit = named / tests.length + hits.length / (records.length + 2);
+      const score = isNumber ? Infinity : fit * Math.log(2 + this.size[row]);
       found.set(row, { score, record: hits[0] });
     }
     return found;
