@@ -17,7 +17,7 @@ def vectors(name):
 def test_pfam_from_a_fifth_of_the_sequences():
     _, sequences, truth = labelled_proteins("pfam/pfam-09")
     fitted = np.random.default_rng(0).random(len(truth)) < 0.2
-    run = distlm.cluster(np.array(sequences)[fitted], "auto")
+    run = distlm.cluster(np.array(sequences)[fitted], 8)
     assert error(truth[fitted], run.labels) < 0.005
     assert run.warnings == []
     assert run.queries <= 40 * 8

@@ -27,7 +27,7 @@ from distlm.metrics.proteins.blosum import (
 from distlm.metrics.proteins.seeds import FLANK, Postings, Seeding
 
 _SEEDINGS = (
-    (12e6, Seeding((-1, 0, 2), 13, 11, 37, 24)),
+    (12e6, Seeding((-1, 0, 2), 14, 12, 39, 26)),
     (48e6, Seeding((-2, -1, 1, 3), 17, 15, 39, 28)),
     (math.inf, Seeding((-2, -1, 1, 3), 19, 17, 43, 36)),
 )
