@@ -17,6 +17,7 @@ from distlm.shard.shard import Part, Shard, brief, merged
 REGISTRY = {
     "vote": "distlm.algorithm.vote:Vote",
     "hits": "distlm.algorithm.cover.rule:HitVote",
+    "within": "distlm.algorithm.representatives.rule:Within",
 }
 
 

@@ -13,6 +13,7 @@ _TITLES = {
     "read": "Reading",
     "select": "Querying landmarks",
     "cover": "Covering sequences",
+    "represent": "Picking representatives",
     "cluster": "Clustering landmarks",
     "label": "Labelling points",
     "write": "Writing",

@@ -33,6 +33,8 @@ def cluster(
     **options
         The flags of ``distlm cluster``, such as ``metric``, ``method``, ``landmarks``, ``seed``,
         ``min_cluster_size``, ``backend`` and ``storage_options``. docs/reference.md lists them all.
+        With ``identity`` or ``radius`` in place of `k`, each cluster is a representative and the
+        records within that threshold of it.
 
     Raises
     ------

@@ -50,6 +50,9 @@ class SessionOptions(RunOptions, total=False):
 
 
 class ClusterOptions(SessionOptions, MethodOptions, total=False):
+    identity: float | str | None
+    coverage: float | str | None
+    radius: float | None
     landmarks: int | None
     alpha: float | None
     epsilon: float | None

@@ -59,7 +59,10 @@ class Run(RunView):
     def export(
         self, format: str = "tsv", out: Path | None = None, storage_options: Storage = None
     ) -> None:
-        """Stream ``tsv``, ``csv``, ``mmseqs`` or ``representatives`` to a file or stdout."""
+        """Stream ``tsv``, ``csv``, ``mmseqs`` or ``representatives`` to a file or stdout.
+
+        A run by identity also has CD-HIT's ``clstr`` and USEARCH's ``uc``.
+        """
         from distlm.report.export import export
 
         export(self._result, format, out, storage_options)

@@ -13,7 +13,7 @@ from distlm.core.text import printable
 from distlm.core.version import __version__
 from distlm.metrics import REGISTRY
 
-FORMATS = ("tsv", "csv", "mmseqs", "representatives")
+FORMATS = ("tsv", "csv", "mmseqs", "representatives", "clstr", "uc")
 
 
 def program() -> NoReturn:
@@ -149,6 +149,11 @@ def _clustering(parser: Any) -> None:
     add("--keep-distances", action="store_true", help="store the queries' answers, for --reuse")
     add("--reuse", metavar="RUN", help="cut the distances that RUN kept, with no new query")
     add("--checkpoint-seconds", type=float, metavar="S", help="default: 30")
+
+    add = parser.add_argument_group("representatives within a threshold, with no -k").add_argument
+    add("--identity", metavar="P", help="of aligned sequences, such as 0.97, 97 or 97%%")
+    add("--coverage", metavar="C", help="the member's least aligned share (default: 0.8)")
+    add("--radius", type=float, metavar="R", help="a distance, in the metric's own units")
 
     add = parser.add_argument_group("the paper's parameters").add_argument
     add("--q", type=int, help="a landmark is one of the q furthest points (default: 2n/k)")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, Self
 
-from distlm.core.points import Array, Floats, Ints, Kind, Points
+from distlm.core.points import Array, Floats, Ints, Kind, Points, take
 from distlm.core.workspace import Workspace
 from distlm.metrics.hits import Search
 from distlm.metrics.scale import Scale
@@ -75,6 +75,10 @@ class Metric(ABC):
 
     @abstractmethod
     def prepare(self, points: Points, workspace: Workspace) -> Index: ...
+
+    def prepare_some(self, points: Points, places: Ints, workspace: Workspace) -> Index:
+        """`prepare` for the points at these places, which rise."""
+        return self.prepare(take(points, places), workspace)
 
     def search(self, residues: int) -> Search | None:
         """How to find only the related points of an input of that size, if most pairs are not."""

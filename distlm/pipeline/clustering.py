@@ -15,6 +15,11 @@ from distlm.store.folder import OutputFolder
 from distlm.store.identity import differences
 from distlm.store.result import Result
 
+_NUCLEOTIDE_HINT = (
+    "With no -k and no threshold, nucleotides fall into a few broad groups. For species, OTUs or "
+    "near-duplicates, give --identity, such as --identity 0.97."
+)
+
 
 def cluster(
     job: Job, settings: Settings, out: Location | None, reuse: Result | None = None
@@ -22,6 +27,10 @@ def cluster(
     """Algorithm 1, with a checkpoint if there is an output folder."""
     if job.execution.keep_distances and not out:
         raise InputError("keep_distances needs an output folder")
+    if settings.threshold and (reuse or job.execution.keep_distances):
+        raise InputError(
+            "--keep-distances and --reuse are for trying another k, which a threshold does not have"
+        )
     if reuse:
         _check_reusable(job, settings, reuse, out)
     folder = job.folder(
@@ -38,6 +47,12 @@ def cluster(
     with job.read(settings, bound) as data, ExitStack() as stack:
         from distlm.pipeline.checkpoints import Checkpoints
 
+        if (
+            data.description.kind == "nucleotide"
+            and settings.k == "auto"
+            and not settings.threshold
+        ):
+            data.warnings.append(_NUCLEOTIDE_HINT)
         plan = Plan.of(settings, data.n, data.description.name)
         if reuse:
             plan = replace(plan, q=reuse.info["parameters"]["q"])

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 REGISTRY = {
     "dense": "distlm.pipeline.dense.engine:DenseEngine",
     "cover": "distlm.pipeline.cover.engine:CoverEngine",
+    "threshold": "distlm.pipeline.representatives.engine:ThresholdEngine",
 }
 _FEW_CLUSTERS, _FEW_SEQUENCES = 32, 2048
 """A few groups among few sequences may be superfamilies, which only exact scores tell apart."""
@@ -24,6 +25,8 @@ _FEW_CLUSTERS, _FEW_SEQUENCES = 32, 2048
 
 def choose(plan: Plan, metric: Metric) -> str:
     """The name of the engine for a new run."""
+    if plan.threshold:
+        return "threshold"
     if plan.is_open and (search := metric.search(0)):
         is_exact = plan.n <= _FEW_SEQUENCES or not search.has_profiles
         return "dense" if plan.k and plan.k <= _FEW_CLUSTERS and is_exact else "cover"

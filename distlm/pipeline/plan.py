@@ -21,6 +21,8 @@ class Plan:
     s_min: int | None
     n_prime: int | None
     min_cluster_size: int | None
+    threshold: dict[str, float]
+    """See `Settings.threshold`."""
     by_theorem: bool = False
     """Whether Theorem 1 set landmarks, q, s_min and n_prime. It then allows no other query."""
 
@@ -67,6 +69,7 @@ class Plan:
             s_min=settings.s_min,
             n_prime=settings.n_prime,
             min_cluster_size=settings.min_cluster_size,
+            threshold=settings.threshold,
         )
         if settings.alpha and settings.epsilon and settings.delta:
             return plan._by_theorem(settings.alpha, settings.epsilon, settings.delta)

@@ -5,6 +5,7 @@ import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from decimal import Decimal
 from typing import Any
 
 from distlm.algorithm import methods
@@ -12,6 +13,7 @@ from distlm.core.errors import InputError
 from distlm.core.wording import counted
 
 BACKENDS = ("auto", "local", "ray")
+_COVERAGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Settings:
     epsilon: float | None = None
     delta: float | None = None
     min_cluster_size: int | None = None
+    identity: Any = None
+    """A share, as is `coverage`. Both may be given as 0.97, 97 or "97%"."""
+    coverage: Any = None
+    radius: float | None = None
 
     def __post_init__(self) -> None:
         _one_of("method", self.method, tuple(methods.REGISTRY))
@@ -41,6 +47,7 @@ class Settings:
             _whole(self, name, 1)
         for name, high in (("alpha", math.inf), ("epsilon", 1), ("delta", 1)):
             _between(self, name, high)
+        self._check_threshold()
         theory = [value is not None for value in (self.alpha, self.epsilon, self.delta)]
         if any(theory) and not (all(theory) and self.method == "paper"):
             raise InputError("alpha, epsilon and delta go together, with method 'paper'")
@@ -55,6 +62,37 @@ class Settings:
         if self.landmarks and self.k != "auto" and self.landmarks < self.k:
             raise InputError(
                 f"{counted(self.landmarks, 'landmark')} cannot give k = {self.k} clusters"
+            )
+
+    @property
+    def threshold(self) -> dict[str, float]:
+        """The identity and coverage, or the radius, or nothing."""
+        given = {"identity": self.identity, "coverage": self.coverage, "radius": self.radius}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def _check_threshold(self) -> None:
+        if self.identity is None and self.coverage is not None:
+            raise InputError("--coverage belongs to --identity, which is not given")
+        if self.identity is not None and self.radius is not None:
+            raise InputError("--identity and --radius are two thresholds: give only one")
+        if self.identity is not None:
+            coverage = _COVERAGE if self.coverage is None else self.coverage
+            object.__setattr__(self, "identity", _share("identity", self.identity))
+            object.__setattr__(self, "coverage", _share("coverage", coverage))
+        elif (radius := self.radius) is not None:
+            is_number = isinstance(radius, numbers.Real) and not isinstance(radius, bool)
+            if not (is_number and 0 <= radius < math.inf):
+                raise InputError(f"radius must be a distance of 0 or more, not {radius!r}")
+            object.__setattr__(self, "radius", float(radius))
+        else:
+            return
+        others = {"-k": self.k != "auto", "--method": self.method != "auto"}
+        for name in ("landmarks", "q", "s_min", "n_prime", "alpha", "epsilon", "delta"):
+            others[f"--{name.replace('_', '-')}"] = getattr(self, name) is not None
+        if other := next((flag for flag, is_given in others.items() if is_given), None):
+            raise InputError(
+                f"--{next(iter(self.threshold))} and {other} do not go together: the threshold "
+                "alone decides the clusters and their number. Give one of the two."
             )
 
 
@@ -114,6 +152,18 @@ def _between(owner: Any, name: str, high: float) -> None:
         limit = "" if high == math.inf else f" and below {high}"
         raise InputError(f"{name} must be above 0{limit}, not {value!r}")
     object.__setattr__(owner, name, float(value))
+
+
+def _share(name: str, value: Any) -> float:
+    """A number above 1 is a percentage. It is read in decimal, so that 97.3 is 0.973 exactly."""
+    found = re.fullmatch(r"(\d{1,3}\.?\d*|\.\d+) ?(%?)", str(value).strip())
+    share = Decimal(found[1] if found else 0)
+    share /= 100 if found and (found[2] or share > 1) else 1
+    if not 0 < share <= 1:
+        raise InputError(
+            f"{name} must be above 0 and at most 100%, such as 0.97, 97 or 97%, not {value!r}"
+        )
+    return float(share)
 
 
 def _bytes(value: Any) -> int:

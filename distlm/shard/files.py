@@ -23,6 +23,7 @@ LABELS = pa.schema(
     ]
 )
 HOMES = pa.schema([("home", pa.int32()), ("confidence", pa.float32())])
+ALIGNMENTS = pa.schema([("length", pa.int64()), ("strand", pa.int8())])
 _ROW_GROUP = 1 << 17
 
 
@@ -35,6 +36,7 @@ class LabelledRows:
     labels: Labels
     homes: Labels | None = None
     """If the run has other levels."""
+    alignments: Array | None = None
 
     def tables(self) -> Iterator[pa.Table]:
         for start in range(0, len(self.labels.clusters), _ROW_GROUP):
@@ -52,6 +54,14 @@ class LabelledRows:
             columns = [to_arrow(part.clusters), to_arrow(part.confidence)]
             yield pa.Table.from_arrays(columns, schema=HOMES)
 
+    def alignment_tables(self) -> Iterator[pa.Table]:
+        """Likewise. A strand is 1 or -1."""
+        assert self.alignments is not None
+        for start in range(0, len(self.alignments), _ROW_GROUP):
+            part = self.alignments[start : start + _ROW_GROUP]
+            columns = part["length"].copy(), np.where(part["is_reversed"], -1, 1).astype(np.int8)
+            yield pa.Table.from_arrays(list(map(to_arrow, columns)), schema=ALIGNMENTS)
+
 
 class Writer(Part):
     @brief()
@@ -64,7 +74,10 @@ class Writer(Part):
         records, found = self._records, self._labels.labels
         homes = Labels(records.spread(found.clusters, -1), records.spread(found.confidence, 0))
         labels = homes.mapped(numbers)
-        return LabelledRows(records.first_row, records.ids, labels, homes if with_homes else None)
+        alignments = None if found.alignments is None else records.spread(found.alignments, 0)
+        return LabelledRows(
+            records.first_row, records.ids, labels, homes if with_homes else None, alignments
+        )
 
     def write(self, numbers: Array, with_homes: bool, folder: Location) -> str | None:
         """Write `rows`, if there are any, and return the name of their files."""
@@ -80,6 +93,8 @@ class Writer(Part):
             _write(
                 folder / "homes" / self._name, HOMES, rows.home_tables(), use_dictionary=["home"]
             )
+        if rows.alignments is not None:
+            _write(folder / "alignments" / self._name, ALIGNMENTS, rows.alignment_tables())
         return self._name
 
 

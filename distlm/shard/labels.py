@@ -9,6 +9,7 @@ from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, brief
 
 CONFIDENCE_BINS = 20
+ALIGNMENT = np.dtype([("length", "<i8"), ("is_reversed", "?")])
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,8 @@ class Labels:
     clusters: Array
     """int32, and -1 for none. From an engine or a rule these are homes: see `store.levels`."""
     confidence: Floats
+    alignments: Array | None = None
+    """In a run by identity, an `ALIGNMENT` for each point: what other programs' formats need."""
 
     @classmethod
     def empty(cls, size: int) -> "Labels":

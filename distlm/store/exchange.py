@@ -18,6 +18,7 @@ from distlm.core.filesystem import Location
 OWN_FILES = {
     "labels": re.compile(r"part-\d{5}\.parquet"),
     "homes": re.compile(r"part-\d{5}\.parquet"),
+    "alignments": re.compile(r"part-\d{5}\.parquet"),
     "model": re.compile(
         r"(landmarks|members|keywords)\.parquet"
         r"|(between|edges|weights|vectors|data|indices|indptr|levels|tally|rule-\w+)\.npy"

@@ -98,6 +98,14 @@ class Result:
         for file in self.label_files():
             yield from self._relabelled(file) if self.base else _row_groups(file)
 
+    def alignment_tables(self) -> Iterator[pa.Table]:
+        """Of a run by identity: one for each of `tables`, with the same records."""
+        for part in self.rows or ():
+            yield from part.alignment_tables()
+        if self.out:
+            for name in self.info["parts"]:
+                yield from _row_groups(self.out / "alignments" / name)
+
     def _relabelled(self, file: Location) -> Iterator[pa.Table]:
         assert self.out
         homes = _row_groups(self.out / "homes" / file.path.rpartition("/")[2])

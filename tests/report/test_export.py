@@ -12,7 +12,7 @@ import pytest
 import distlm
 from distlm import InputError
 from distlm.cli.main import main
-from distlm.report import export
+from distlm.report import lines
 from distlm.shard import files
 from tests.data import blobs, families, write_fasta
 
@@ -73,8 +73,8 @@ def test_ids_stay_on_their_line_in_mmseqs(odd):
 
 @pytest.mark.parametrize("held", [1, 300, 1 << 20])
 def test_mmseqs_is_grouped_with_the_representative_first(proteins, monkeypatch, held):
-    monkeypatch.setattr(export, "_HELD_BYTES", held)
-    monkeypatch.setattr(export, "_CHUNK_BYTES", held)
+    monkeypatch.setattr(lines, "_HELD_BYTES", held)
+    monkeypatch.setattr(lines, "_CHUNK_BYTES", held)
     run, expected = proteins[0], []
     for cluster, leader in enumerate(run.representatives):
         members = [f"s{row}" for row in np.flatnonzero(run.labels == cluster)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from distlm.core.points import Floats, Points
+from distlm.core.points import Floats, Ints, Points
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index, Metric
 from distlm.sources import ReadOptions, Source
@@ -30,12 +30,15 @@ class Precomputed(Metric):
         return replace(self, n=sum(statistics))
 
     def prepare(self, points: Points, workspace: Workspace) -> Index:
-        return _MatrixIndex(points)
+        return _MatrixIndex(points, slice(None))
+
+    def prepare_some(self, points: Points, places: Ints, workspace: Workspace) -> Index:
+        return _MatrixIndex(points[int(places[0]) : int(places[-1]) + 1], places - places[0])
 
 
 class _MatrixIndex(Index):
-    def __init__(self, points: Numbers) -> None:
-        self._points = points
+    def __init__(self, points: Numbers, places: Ints | slice) -> None:
+        self._points, self._places = points, places
 
     def distances(self, queries: Points) -> Floats:
-        return self._points.distances_from(queries[:, 0])
+        return self._points.distances_from(queries[:, 0])[:, self._places]

@@ -1,0 +1,1 @@
+"""Representatives within a threshold: select until every point is covered."""

@@ -1,0 +1,62 @@
+"""What a threshold promises. Whether a pair is within it depends on the pair alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from distlm.core.points import Array, Floats, Ints, Points
+from distlm.core.workspace import Workspace
+
+MATCH = np.dtype([("owner", "<i4"), ("is_reversed", "?"), ("distance", "<f8")], align=True)
+"""A point's nearest representative so far, or -1 at an infinite distance."""
+
+
+def no_matches(size: int) -> Array:
+    return np.full(size, np.array((-1, False, np.inf), MATCH))
+
+
+class Targets(ABC):
+    """Some points of one shard, ready for representatives."""
+
+    @abstractmethod
+    def offer(self, representatives: Points, first: int, matches: Array) -> None:
+        """Give each point to each representative in turn that is within the threshold and nearer.
+
+        They are numbered from `first`. `matches` has a `MATCH` for each point.
+        """
+
+    def close(self) -> None:  # noqa: B027
+        """Release files and processes."""
+
+
+@dataclass(frozen=True)
+class Threshold(ABC):
+    aligns: ClassVar[bool] = False
+    """Whether the points are sequences, which have a strand and are visited longest first."""
+    most_in_batch: ClassVar[int]
+
+    @abstractmethod
+    def values(self) -> dict[str, float]:
+        """As the user gave them."""
+
+    @abstractmethod
+    def prepare(self, points: Points, places: Ints, workspace: Workspace) -> Targets:
+        """For ``points[places]``, which are in the order of their visits."""
+
+    @abstractmethod
+    def standing(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
+        """The candidates that are not within the threshold of an earlier one that stands.
+
+        `distances` computes the metric's distances among them, for a threshold that needs those.
+        """
+
+    @abstractmethod
+    def confidence(self, distances: Array) -> Array:
+        """From 0 to 1, for the distances of matches."""
+
+    def bytes_per_point(self) -> int:
+        """What `prepare` takes from the workspace, for points of usual size."""
+        return 0

@@ -1,0 +1,69 @@
+"""Which words of a sequence are indexed, and how many of them a representative must share.
+
+Both follow from the sequence's length and the threshold alone. Pairs at the very threshold are
+simulated, and the choice is the most selective one that nearly all of them pass.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numba import int64
+
+from distlm.core.jit import kernel, writes
+from distlm.core.points import Ints
+
+_STRIDES = 16, 8, 4, 2, 1
+_SPARSE_NEED = 4
+"""Words are left out only while a pair still has this many to chain."""
+_TRIALS = 512
+_LONGEST_SIMULATED = 2048
+_CLASS_BITS = 3
+"""Lengths that agree in so many leading bits are treated alike."""
+
+
+@dataclass(frozen=True)
+class Sampling:
+    pattern: str
+    stride: int
+    """Letters from one indexed word to the next."""
+    need: int
+    """Shared words, where the alignment has no more than the least coverage."""
+
+
+def length_classes(lengths: Ints) -> Ints:
+    """Each length rounded down, by less than a fifth."""
+    spare = np.maximum(np.frexp(lengths)[1] - _CLASS_BITS, 0)
+    return lengths >> spare << spare
+
+
+@lru_cache(maxsize=1024)
+def sampling(patterns: tuple[str, ...], identity: float, coverage: float, length: int) -> Sampling:
+    aligned = max(1, int(coverage * length))
+    simulated = min(aligned, _LONGEST_SIMULATED)
+    errors = int((1 - identity) * (simulated + 1))
+    # Distant relatives share few words by the model and more in fact, since they conserve motifs.
+    missed = int(_TRIALS * (1 - identity) * (1 - identity) * (1 - identity))
+    for pattern in patterns:
+        counts = np.zeros((len(_STRIDES), _TRIALS), np.int64)
+        _simulate(int(pattern, 2), simulated, errors, counts)
+        for stride, need in zip(_STRIDES, np.sort(counts)[:, missed].tolist(), strict=True):
+            if need >= (_SPARSE_NEED if stride > 1 else 1):
+                return Sampling(pattern, stride, need * aligned // simulated)
+    return Sampling(patterns[-1], 1, 1)
+
+
+@kernel((int64, int64, int64, writes(int64, 2)))
+def _simulate(pattern: int, length: int, errors: int, counts: Ints) -> None:
+    """Count the words that survive randomly placed errors, at each stride and in each trial."""
+    state = np.uint64(1)
+    for trial in range(counts.shape[1]):
+        left, intact = errors, 0
+        for i in range(length):
+            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            is_error = 1 if int64(state >> np.uint64(32)) * (length - i) >> 32 < left else 0
+            left -= is_error
+            intact = intact << 1 | 1 - is_error
+            survives = intact & pattern == pattern
+            for row in range(len(_STRIDES)):
+                counts[row, trial] += survives & ((i + trial) & _STRIDES[row] - 1 == 0)

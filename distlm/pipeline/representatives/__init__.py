@@ -1,0 +1,1 @@
+"""The engine that picks representatives within a threshold."""

@@ -1,0 +1,120 @@
+"""Each landmark represents the points within a threshold of it, and is a cluster of its own."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from distlm.algorithm.cover.coverage import Piece
+from distlm.algorithm.graph import Graph
+from distlm.algorithm.representatives.nearest import Nearest
+from distlm.algorithm.representatives.rule import Within
+from distlm.algorithm.representatives.selection import RepresentativeSelection
+from distlm.core import documents
+from distlm.core.errors import InputError
+from distlm.core.filesystem import Location
+from distlm.core.points import Ints, concat
+from distlm.core.progress import Progress
+from distlm.metrics import thresholds
+from distlm.metrics.base import Metric
+from distlm.pipeline.dataset import Dataset
+from distlm.pipeline.engine import Clustering, Engine, State
+from distlm.pipeline.memory import Need
+from distlm.pipeline.plan import Plan
+from distlm.pipeline.representatives.forecast import Forecast
+from distlm.shard.calls import Call
+from distlm.shard.labels import Tally
+from distlm.store.levels import Levels
+
+_BYTES_PER_POINT = 128
+"""Its place in the order of visits, its match, its label, and temporaries of that length."""
+
+
+class ThresholdEngine(Engine):
+    name = "threshold"
+
+    def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
+        super().__init__(data, plan, progress)
+        self._shards, self._threshold = data.pool, thresholds.resolve(plan.threshold, data.metric)
+        self._shards.build(Nearest, self._threshold, plan.seed)
+        self._selection = RepresentativeSelection(self._shards, self._threshold, data.n)
+
+    def run(self, plan: Plan) -> Clustering:
+        forecast, selection = Forecast(plan.n, self.progress.say), self._selection
+        before = self.n_landmarks
+
+        def before_batch(left: Ints) -> None:
+            forecast.update(self.n_landmarks, left)
+            self.progress.advance(plan.n - int(left[0]))
+            if self.n_landmarks > before:
+                self.after_pass()
+
+        with self.progress.phase("represent", plan.n):
+            selection.complete(before_batch)
+        with self.progress.phase("label"):
+            tally = Tally.summed(self._shards.tell(Nearest.label))
+        size, values = self.n_landmarks, self._threshold.values()
+        homes = np.arange(size)
+        selection.batches = [concat(selection.batches)]
+        return Clustering(
+            method="representatives",
+            landmarks=np.array(selection.points),
+            points=selection.batches[0],
+            landmark_homes=homes,
+            graph=Graph(size, homes, homes, tally.sizes(homes, size).astype(np.float64)),
+            rule=Within(values),
+            tally=tally,
+            levels=Levels.flat(size),
+            parameters={"q": None, **values},
+        )
+
+    def recut(self, plan: Plan) -> Clustering:
+        return self.run(plan)
+
+    def add_landmarks(self, count: int) -> None:
+        raise InputError("a threshold decides how many landmarks there are")
+
+    @classmethod
+    def check(cls, plan: Plan, metric: Metric) -> None:
+        thresholds.resolve(plan.threshold, metric)
+
+    @classmethod
+    def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
+        spillable = thresholds.resolve(plan.threshold, metric).bytes_per_point()
+        return Need(_BYTES_PER_POINT * points, spillable * points)
+
+    @property
+    def queries(self) -> int:
+        return self.n_landmarks
+
+    @property
+    def n_landmarks(self) -> int:
+        return len(self._selection.points)
+
+    def checkpoint(self, folder: Location, prefix: str, earlier: State) -> State:
+        state = self._save(folder, prefix, earlier)
+        self._shards.condense(Nearest, [_reading(folder, state)])
+        return state
+
+    def keep(self, folder: Location) -> State:
+        return self._save(folder, "kept", {})
+
+    def restore(self, folder: Location, state: State) -> None:
+        self._shards.run(_reading(folder, state), changes=True)
+        parts = [documents.read_array(folder / name) for name in state["landmarks"]]
+        self._selection.resume(np.concatenate(parts))
+
+    def _save(self, folder: Location, prefix: str, earlier: State) -> State:
+        first = earlier.get("n_landmarks", 0)
+        parts = self._shards.ask(Nearest.save, folder, prefix, first)
+        name = f"{prefix}-landmarks-{first}.npy"
+        documents.write_array(folder / name, np.array(self._selection.points[first:], np.int64))
+        return {
+            "n_landmarks": self.n_landmarks,
+            "landmarks": [*earlier.get("landmarks", []), name],
+            "pieces": earlier.get("pieces", []) + [asdict(it) for part in parts for it in part],
+        }
+
+
+def _reading(folder: Location, state: State) -> Call:
+    """The call that brings a new shard to a saved state."""
+    return Call.of(Nearest.restore, folder, [Piece(**piece) for piece in state["pieces"]])
