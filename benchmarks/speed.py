@@ -15,6 +15,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+import on_ray
 import scaling
 import sets
 import simulated
@@ -167,7 +168,9 @@ SECTIONS: dict[str, Any] = {
     "pfam": pfam,
     "vectors": vectors,
     "fashion": fashion,
-    "ray": lambda bench: scaling.on_ray(bench.work),
+    "ray": lambda bench: on_ray.beside_threads(bench.work),
+    "shards": lambda bench: on_ray.many_shards(bench.work),
+    "driver": lambda bench: on_ray.driver_memory(bench.work),
     "scaling": lambda bench: scaling.growth(bench.work),
     "spill": lambda bench: scaling.spill(bench.work),
 }

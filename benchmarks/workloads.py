@@ -1,11 +1,11 @@
 """Timed steps that each need a fresh process. `measure.workload` runs them."""
 
 import json
-import pickle
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -102,40 +102,41 @@ def alignment(fasta: str) -> dict[str, Any]:
     }
 
 
-def both_backends(file: str, out: str, address: str) -> dict[str, Any]:
-    """Three calls on each backend, in turn, from one process that has joined the cluster."""
+def in_turn(file: str, k: str, out: str, address: str, repeats: str, *ways: str) -> dict[str, Any]:
+    """Calls from one process that has joined the cluster. A way is BACKEND:SHARDS, 0 for any."""
     import ray
 
     import distlm
 
     ray.init(address)
-    seconds: dict[str, list[float]] = {"local": [], "ray": []}
-    for _ in range(3):
-        for backend, times in seconds.items():
-            time.sleep(1)
-            prefault(2 * Path(file).stat().st_size)
+    found: dict[str, Any] = {}
+    seconds: dict[str, list[float]] = {way: [] for way in ways}
+    labels = set()
+    for _ in range(int(repeats)):
+        for way, times in seconds.items():
+            backend, shards = way.split(":")
+            prefault(2 * Path(file).stat().st_size + (1 << 29))
             start = time.perf_counter()
-            distlm.cluster(file, 20, out, backend=backend, overwrite=True)
+            run = distlm.cluster(
+                file, _k(k), out, backend=backend, shards=int(shards) or None, overwrite=True
+            )
             times.append(time.perf_counter() - start)
-    return seconds
+            found[way] = {"seconds": median(times), "rounds": run.info["execution"]["rounds"]}
+            labels.add(hash(run.labels.tobytes()))
+    return found | {"same": len(labels) == 1}
 
 
-def driver(file: str, k: str, out: str, address: str) -> dict[str, Any]:
-    """The driver's own peak memory on Ray, and the bytes of all answers that reach it."""
+def driver(file: str, k: str, out: str, address: str, shards: str) -> dict[str, Any]:
+    """The driver's own peak memory on Ray."""
     import distlm
-    from distlm.backends.actors import ActorPool
 
-    received, ask = [0], ActorPool.run
-
-    def counted(pool: ActorPool, call: Any, changes: bool) -> list[Any]:
-        answers = ask(pool, call, changes)
-        received[0] += len(pickle.dumps(answers))
-        return answers
-
-    ActorPool.run = counted  # type: ignore[method-assign]
-    distlm.cluster(file, int(k), out, address=address, shards=2, overwrite=True)
+    distlm.cluster(file, _k(k), out, address=address, shards=int(shards), overwrite=True)
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    return {"received": received[0], "driver": int(status["VmHWM"].split()[0]) * 1024}
+    return {"driver": int(status["VmHWM"].split()[0]) * 1024}
+
+
+def _k(text: str) -> Any:
+    return int(text) if text.isdigit() else text
 
 
 if __name__ == "__main__":

@@ -37,8 +37,8 @@ available_node_types:
         - DeviceName: /dev/sda1
           Ebs: {VolumeSize: 300, VolumeType: gp3, Encrypted: true}
 
-  # Two spot markets are seldom reclaimed together. The workers are a fixed number, because the
-  # shard count is chosen once. The autoscaler replaces those that are lost.
+  # Two spot markets are seldom reclaimed together. With min_workers at 0, each job asks for the
+  # workers that its input needs. At a fixed number, the autoscaler replaces those that are lost.
   spot-intel:
     min_workers: 2
     max_workers: 2

@@ -67,7 +67,7 @@ spec:
 
     workerGroupSpecs:
       - groupName: spot
-        # A fixed size, because the shard count is chosen once. KubeRay replaces lost pods.
+        # A fixed size, since the cluster serves this one job. KubeRay replaces lost pods.
         replicas: 4
         minReplicas: 4
         maxReplicas: 4
