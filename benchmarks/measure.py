@@ -27,11 +27,16 @@ class Measurement:
     anonymous: int
     """The same without mapped files, which the system can drop at any time."""
     output: str
+    was_stopped: bool = False
 
 
 def measure(
-    *command: Any, environment: Mapping[str, str] | None = None, tree: bool = True
+    *command: Any,
+    environment: Mapping[str, str] | None = None,
+    tree: bool = True,
+    patience: float | None = None,
 ) -> Measurement:
+    """A command that takes more seconds than `patience` is stopped, with all that it started."""
     peaks, finished = [0, 0], threading.Event()
 
     def watch(root: psutil.Process) -> None:
@@ -49,15 +54,27 @@ def measure(
         )
         threading.Thread(target=watch, args=(psutil.Process(process.pid),)).start()
         try:
-            process.wait()
+            was_stopped = _wait(process, patience)
         finally:
             finished.set()
         seconds = time.perf_counter() - start
         output.seek(0)
         log.seek(0)
-        if process.returncode:
+        if process.returncode and not was_stopped:
             raise SystemExit(f"{command} failed:\n{log.read()[-3000:]}")
-        return Measurement(seconds, peaks[0], peaks[1], output.read())
+        return Measurement(seconds, peaks[0], peaks[1], output.read(), was_stopped)
+
+
+def _wait(process: subprocess.Popen[bytes], patience: float | None) -> bool:
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(patience)
+        return False
+    root = psutil.Process(process.pid)
+    for each in (root, *root.children(recursive=True)):
+        with suppress(psutil.Error):
+            each.kill()
+    process.wait()
+    return True
 
 
 def prefault(size: int) -> None:

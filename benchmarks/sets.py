@@ -29,15 +29,17 @@ class LabelledSet:
         return int(self.classes.max()) + 1
 
     @cached_property
+    def ids(self) -> list[str]:
+        if self.file.name.endswith(".fa.gz"):
+            return [record[0].split()[0] for record in self._fasta()]
+        return [line.partition(",")[0] for line in _text(self.file).splitlines()[1:]]
+
+    @cached_property
     def classes(self) -> Array:
         """Numbered from 0, in the order of the data file."""
         lines = _text(self.file.with_name(f"{self.name}.truth.tsv.gz")).splitlines()
         truth = dict(line.split("\t") for line in lines)
-        if self.file.name.endswith(".fa.gz"):
-            ids = [record[0].split()[0] for record in self._fasta()]
-        else:
-            ids = [line.partition(",")[0] for line in _text(self.file).splitlines()[1:]]
-        return np.unique([truth[name] for name in ids], return_inverse=True)[1]
+        return np.unique([truth[name] for name in self.ids], return_inverse=True)[1]
 
     def sequences(self) -> Array:
         return np.array(["".join(record[1:]) for record in self._fasta()], object)

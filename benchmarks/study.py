@@ -92,10 +92,12 @@ def separation(study: Study) -> Tables:
 
 def pfam_all(study: Study) -> Tables:
     [data] = study.find("pfam/pfam-all.fa.gz")
-    run = distlm.cluster(data.file, data.k, **HERE)
-    found = Trial.of(data.name, DEFAULT, run.queries, data.classes, run.labels)
-    row = (f"{data.n:,}", data.k, run.queries, _percent(found.error), f"{found.f_measure:.4f}")
-    yield "pfam-all", table("Sequences | k | Queries | Error | F-measure", [row])
+    rows = []
+    for seed in range(5):
+        run = distlm.cluster(data.file, data.k, seed=seed, **HERE)
+        found = Trial.of(data.name, DEFAULT, run.queries, data.classes, run.labels)
+        rows.append((seed, run.queries, _percent(found.error), f"{found.f_measure:.4f}"))
+    yield "pfam-all", table("Seed | Queries | Error | F-measure", rows)
 
 
 def assign(study: Study) -> Tables:

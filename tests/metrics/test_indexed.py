@@ -88,7 +88,7 @@ def test_domains_add_up_across_a_long_insertion():
 
 def test_odd_sequences():
     rng = np.random.default_rng(0)
-    long = protein(140_000, rng)
+    long = protein(100_000, rng)
     odd = ["M", "XXXXXXXXXX", "MBZJOU*KVLLW", long[500:700], long]
     found = significances(odd, odd)
     assert not found[:2].any()

@@ -117,8 +117,6 @@ class _Batch:
         extra = np.round(1.4 * np.log2(np.maximum(self.lengths, 32) / _USUAL_LENGTH))
         scores[rows, seeds.LEAST] = (seeding.seed_score + extra)[owners]
         scores[rows, seeds.MOST] = np.where(positions % _THINNING == 2, 127, _STRONG_SEED)
-        # A seed cannot name a later position, though an alignment still extends to it.
-        scores[rows, seeds.LEAST][positions >> seeds.POSITION_BITS > 0] = 127
         tags = np.zeros(len(scores), np.int64)
         tags[rows] = owners << seeds.QUERY_SHIFT | positions << seeds.SCORE_BITS
         return scores, Postings.of_queries(scores, seeding), tags

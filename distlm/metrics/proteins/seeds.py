@@ -33,7 +33,8 @@ ROW = 32
 """Bytes for one position's scores."""
 SCORE_BITS, POSITION_BITS, PLACE_BITS, QUERY_BITS = 6, 17, 28, 12
 """The fields of a seed, from the lowest: its score, its position in the query, its place in the
-targets' text, and the query. Sorting therefore brings each pair's seeds together."""
+targets' text, and the query. Sorting therefore brings each pair's seeds together. The longest
+valid protein, of 100,000 residues, fits its field."""
 PLACE_SHIFT = POSITION_BITS + SCORE_BITS
 QUERY_SHIFT = PLACE_SHIFT + PLACE_BITS
 LEAST, MOST = ROW - 2, ROW - 1

@@ -1,0 +1,139 @@
+"""Protein families with no k, beside DIAMOND + MCL and MMseqs2. Run it on an idle machine.
+
+python benchmarks/families.py [SECTION...] [--data FOLDER] [--patience N] [--write]
+"""
+
+import argparse
+import math
+import tempfile
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sets
+import swissprot
+from measure import DISTLM, MIB, Measurement, measure
+from pages import publish, table
+from speed import TUNED
+
+import distlm
+from distlm.core.points import Array
+from distlm.evaluation.contingency import Contingency
+
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "families.md"
+SETS = ("pfam-seed", "toxprot", "phrogs", "cath")
+_SHUFFLED = 1000
+
+
+@dataclass(frozen=True)
+class Bench:
+    data: Path
+    work: Path
+    patience: float
+    """MMseqs2 is stopped on Swiss-Prot once it has taken this many times as long as distlm."""
+
+    def families(self) -> list[sets.LabelledSet]:
+        return [sets.find(self.data, f"families/{name}.fa.gz")[0] for name in SETS]
+
+    def distlm(self, fasta: Path) -> tuple[Measurement, Any]:
+        out = Path(tempfile.mkdtemp(dir=self.work)) / "run"
+        return measure(*DISTLM, "cluster", fasta, "-o", out), distlm.load(out)
+
+    def mmseqs(self, fasta: Path, seconds: float | None = None) -> tuple[Measurement, list[Any]]:
+        """Its groups of ids, which are none if it was stopped."""
+        folder = Path(tempfile.mkdtemp(dir=self.work))
+        command = "mmseqs", "easy-cluster", fasta, folder / "x", folder / "tmp", *TUNED
+        found = measure(*command, patience=seconds)
+        groups: dict[str, list[str]] = {}
+        pairs = "" if found.was_stopped else (folder / "x_cluster.tsv").read_text()
+        for representative, member in map(str.split, pairs.splitlines()):
+            groups.setdefault(representative, []).append(member)
+        return found, list(groups.values())
+
+    def diamond_and_mcl(self, fasta: Path) -> tuple[Measurement, Measurement, list[Any]]:
+        """The search, the clustering, and the groups of ids."""
+        db, hits, edges, groups = (self.work / name for name in ("db", "hits", "edges", "groups"))
+        measure("diamond", "makedb", "--in", fasta, "-d", db)
+        search = measure(
+            *("diamond", "blastp", "--very-sensitive", "-k", 1000, "-e", "1e-3"),
+            *("-d", db, "-q", fasta, "-o", hits, "--outfmt", 6, "qseqid", "sseqid", "evalue"),
+        )
+        with hits.open() as lines, edges.open("w") as out:
+            for query, target, e_value in map(str.split, lines):
+                out.write(f"{query}\t{target}\t{-math.log10(max(float(e_value), 1e-200)):.2f}\n")
+        mcl = measure("mcl", edges, "--abc", "-I", 1.4, "-te", 2, "-o", groups)
+        return search, mcl, [line.split("\t") for line in groups.read_text().splitlines()]
+
+
+def peers(bench: Bench) -> str:
+    rows, totals = [], np.zeros(4)
+    for data in bench.families():
+        ours, run = bench.distlm(data.file)
+        search, mcl, by_mcl = bench.diamond_and_mcl(data.file)
+        mmseqs, by_mmseqs = bench.mmseqs(data.file)
+        labels = run.labels, _labels(data, by_mcl), _labels(data, by_mmseqs)
+        scores = (f"{Contingency.of([(data.classes, it)]).bcubed()[2]:.3f}" for it in labels)
+        totals += (seconds := [it.seconds for it in (ours, search, mcl, mmseqs)])
+        rows.append([data.name, f"{run.queries:,}", *scores, *(f"{s:.1f}" for s in seconds)])
+        print(*rows[-1], flush=True)
+    rows.append(["All four", "", "", "", "", *(f"{s:.1f}" for s in totals)])
+    header = "Set | Queries | F: distlm | DIAMOND + MCL | MMseqs2"
+    return table(f"{header} | Seconds: distlm | DIAMOND | MCL | MMseqs2", rows)
+
+
+def _labels(data: sets.LabelledSet, groups: Iterable[list[str]]) -> Array:
+    numbers = {name: number for number, group in enumerate(groups) for name in group}
+    return np.array([numbers.get(name, -1) for name in data.ids])
+
+
+def scale(bench: Bench) -> str:
+    rows, fasta = [], bench.work / "swissprot.fa"
+    for size in (50_000, None):
+        n = swissprot.write(fasta, size)
+        ours, run = bench.distlm(fasta)
+        cells = [f"{count:,}" for count in (n, run.queries, run.k, run.info["unassigned"])]
+        rows.append([*cells, f"{ours.seconds:.0f}", f"{ours.peak / MIB:,.0f}"])
+        print(*rows[-1], flush=True)
+        theirs = bench.mmseqs(fasta, bench.patience * ours.seconds)[0]
+        rows[-1] += ["stopped at " * theirs.was_stopped + f"{theirs.seconds:.0f}"]
+        rows[-1] += ["at least " * theirs.was_stopped + f"{theirs.peak / MIB:,.0f}"]
+    header = "Sequences | Queries | Clusters | Left out | Seconds | Peak MiB"
+    return table(f"{header} | MMseqs2: seconds | Peak MiB", rows)
+
+
+def checks(bench: Bench) -> str:
+    tens = sets.find(bench.data, "pfam/pfam-[0-9]*.fa.gz")
+    errors = [distlm.cluster(data.file).score(data.classes).error for data in tens]
+    rows = [["Error on Pfam 01-10", f"median {np.median(errors):.2%}, worst {max(errors):.2%}"]]
+    for data in bench.families():
+        sequences, rng = data.sequences().tolist(), np.random.default_rng(0)
+        junk = ["".join(rng.permutation(list(sequences[i]))) for i in rng.choice(data.n, _SHUFFLED)]
+        taken = np.sum(distlm.cluster(sequences + junk).labels[data.n :] >= 0)
+        rows.append([f"Of {_SHUFFLED:,} shuffled sequences added to {data.name}, clustered", taken])
+    return table("With no k | Result", rows)
+
+
+SECTIONS: dict[str, Callable[[Bench], str]] = {"peers": peers, "scale": scale, "checks": checks}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("--data", type=Path, default=sets.DEFAULT_FOLDER)
+    parser.add_argument("--patience", type=float, default=10, help="times distlm's time, for scale")
+    parser.add_argument("--write", action="store_true", help="update docs/families.md")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"unknown section {unknown.pop()}")
+    with tempfile.TemporaryDirectory() as work:
+        bench = Bench(options.data, Path(work), options.patience)
+        # It fills the cache of kernels.
+        bench.distlm(bench.families()[1].file)
+        for name in options.sections or SECTIONS:
+            publish(name, SECTIONS[name](bench), PAGE if options.write else None)
+
+
+if __name__ == "__main__":
+    main()
