@@ -17,6 +17,9 @@ from numba.extending import models, register_model
 _FEATURES = getattr(config, "CPU_FEATURES", None)
 FEATURES = (get_host_cpu_features() if _FEATURES is None else _FEATURES).split(",")
 BYTES = 64 if "+avx512bw" in FEATURES else 32
+_HAS_VNNI = BYTES == 64 and "+avx512vnni" in FEATURES
+BYTE_LIMIT = 127 if _HAS_VNNI else 63 if "+avx2" in FEATURES else 0
+"""The greatest signed factor that `add_byte_products` takes, or 0 if the processor lacks it."""
 _I32 = ir.IntType(32)
 # Callers leave out the first parameter, which a type checker cannot follow.
 intrinsic: Any = extending.intrinsic
@@ -153,13 +156,20 @@ def look_up(_: Any, table: Any, start: Any, codes: Any, offset: Any, out: Any, a
     return types.void(table, types.intp, codes, types.intp, out, types.intp), emit
 
 
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    side = len(rows)
+    low = [lane // 2 + side * (lane % 2) for lane in range(side)]
+    high = [lane + side // 2 for lane in low]
+    for _ in range(side.bit_length() - 1):
+        pairs = zip(rows[: side // 2], rows[side // 2 :], strict=True)
+        rows = [shuffle(builder, a, b, lanes) for a, b in pairs for lanes in (low, high)]
+    return rows
+
+
 @intrinsic
 def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, stride: Any) -> Any:
     """Copy a square of one register a side, with rows `step` apart, to columns `stride` apart."""
     register = Register(source.dtype)
-    side = register.lanes
-    low = [lane // 2 + side * (lane % 2) for lane in range(side)]
-    high = [lane + side // 2 for lane in low]
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = context.get_value_type(register)
@@ -168,16 +178,104 @@ def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, 
             offset = builder.add(first, builder.mul(gap, gap.type(number)))
             return address(context, builder, kind, array, offset, vector)
 
-        rows = [
-            builder.load(row(source, args[0], args[1], args[2], i), align=1) for i in range(side)
-        ]
-        for _ in range(side.bit_length() - 1):
-            pairs = zip(rows[: side // 2], rows[side // 2 :], strict=True)
-            rows = [shuffle(builder, a, b, lanes) for a, b in pairs for lanes in (low, high)]
-        for i, value in enumerate(rows):
+        rows = [builder.load(row(source, *args[:3], i), align=1) for i in range(register.lanes)]
+        for i, value in enumerate(_transposed(builder, rows)):
             builder.store(value, row(target, args[3], args[4], args[5], i), align=1)
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
+
+
+@intrinsic
+def columns(_: Any, source: Any, starts: Any, offset: Any) -> Any:
+    """A square of registers, in which lane i of register j is ``source[starts[i] + offset + j]``."""
+    register = Register(source.dtype)
+    square = types.UniTuple(register, register.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, rows = context.get_value_type(register), []
+        for i in map(args[2].type, range(register.lanes)):
+            start = builder.load(address(context, builder, starts, args[1], i, i.type))
+            at = address(context, builder, source, args[0], builder.add(start, args[2]), vector)
+            rows.append(builder.load(at, align=1))
+        return context.make_tuple(builder, square, _transposed(builder, rows))
+
+    return square(source, starts, types.intp), emit
+
+
+@intrinsic
+def add_byte_products(_: Any, total: Any, unsigned: Any, signed: Any) -> Any:
+    """To each int32 lane, the dot product of its four bytes in `unsigned` and in `signed`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def x86(name: str, result: Any, *values: Any) -> Any:
+            kind = ir.FunctionType(result, [value.type for value in values])
+            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.{name}")
+            return builder.call(function, values)
+
+        if _HAS_VNNI:
+            return x86("avx512.vpdpbusd.512", args[0].type, *args)
+        if not BYTE_LIMIT:
+            return args[0]
+        narrow, wide = (ir.VectorType(ir.IntType(8 * size), BYTES // size) for size in (1, 2))
+        name = "avx512.pmadd{}.512" if BYTES == 64 else "avx2.pmadd.{}"
+        first, second = ("ubs.w", "w.d") if BYTES == 64 else ("ub.sw", "wd")
+        pairs = x86(name.format(first), wide, *(builder.bitcast(it, narrow) for it in args[1:]))
+        ones = ir.Constant(wide, [1] * wide.count)
+        return builder.add(args[0], x86(name.format(second), args[0].type, pairs, ones))
+
+    return total(total, total, total), emit
+
+
+@intrinsic
+def to_float(_: Any, value: Any) -> Any:
+    register = Register(types.float32)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sitofp(args[0], context.get_value_type(register))
+
+    return register(value), emit
+
+
+@intrinsic
+def not_above(_: Any, left: Any, right: Any) -> Any:
+    """A bit for each lane of floats, from the lowest. NaN is not above."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_unordered("<=", *args), ir.IntType(left.lanes))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(left, left), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    return bits(bits), lambda context, builder, _, args: builder.cttz(args[0], cgutils.true_bit)
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    return bits(bits), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+def _reduction(step: Callable[..., Any]) -> Any:
+    """Over the lanes, by halves. Its rounding depends on `BYTES`."""
+
+    @intrinsic
+    def operation(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            rest = args[0]
+            while half := rest.type.count // 2:
+                halves = (list(range(start, start + half)) for start in (0, half))
+                rest = step(builder, *(shuffle(builder, rest, rest, it) for it in halves))
+            return builder.extract_element(rest, _I32(0))
+
+        return value.dtype(value), emit
+
+    return operation
+
+
+summed = _reduction(ir.IRBuilder.fadd)
+greatest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @intrinsic

@@ -27,6 +27,12 @@ class Index(ABC):
         """Write the distances from query j to ``out[slots[j]]``."""
         out[slots] = self.distances(queries)
 
+    def fold(self, queries: Points, first: int, nearest: Ints) -> None:
+        """Enter the queries, numbered from `first`, in each point's list of the `nearest`."""
+        from distlm.metrics.nearest import fold_all
+
+        fold_all(self.distances, queries, first, nearest)
+
     def close(self) -> None:  # noqa: B027
         """Release files and processes."""
 
@@ -83,6 +89,15 @@ class Metric(ABC):
     def search(self, residues: int) -> Search | None:
         """How to find only the related points of an input of that size, if most pairs are not."""
         return None
+
+
+    def coordinates(self, points: Points) -> Floats | None:
+        """The points as vectors whose mean stands for them all, if there are such vectors."""
+        return None
+
+    def from_coordinates(self, coordinates: Floats) -> Points:
+        """Queries at the given `coordinates`."""
+        return coordinates
 
     def constants(self) -> dict[str, Any]:
         return asdict(self)

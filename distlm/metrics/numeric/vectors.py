@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -10,11 +11,15 @@ import numpy as np
 from distlm.core.points import Array, Floats, Ints, Points, count, is_sparse
 from distlm.core.workspace import Workspace, aligned
 from distlm.metrics.base import Index, Metric
+from distlm.metrics.nearest import fold_all
 from distlm.metrics.numeric import dense_kernels as kernels
+from distlm.metrics.numeric import screening
 from distlm.metrics.numeric.sparse import SparseIndex, largest_values
 
 _CHUNK = 1 << 18
 """Numbers to convert at a time."""
+_SLICE = 4096
+"""Points whose distances to a batch of queries stay in the cache."""
 _NARROW = 256
 """Sparse rows up to this width are made dense a block at a time, for the dense form's distances."""
 
@@ -34,6 +39,14 @@ class _VectorMetric(Metric):
         if count(points) * points.shape[1] <= 4 * _CHUNK:
             return _DenseIndex(self, points.toarray(), workspace)
         return _BlockIndex(self, points)
+
+    def coordinates(self, points: Points) -> Floats | None:
+        return None if _is_wide(points) else self.placed(points)
+
+    def placed(self, points: Points) -> Floats:
+        """Dense, in float32 and scaled: as the kernels take queries."""
+        placed = self.narrowed(points.toarray() if is_sparse(points) else points, Workspace())
+        return placed * scales[:, None] if len(scales := self.scales(placed)) else placed
 
     def narrowed(self, points: Array, workspace: Workspace) -> Floats:
         """The points in float32. They are copied only if they must change."""
@@ -97,6 +110,11 @@ class _Minkowski(_VectorMetric):
             points = points - np.asarray(self.origin, np.float64)
         return np.ldexp(points, -self.exponent, dtype=np.float64) if self.exponent else points
 
+    def from_coordinates(self, coordinates: Floats) -> Points:
+        if self.keeps_float32:
+            return coordinates
+        return np.ldexp(coordinates, self.exponent, dtype=np.float64) + (self.origin or 0.0)
+
     @property
     def unit(self) -> float:
         return math.ldexp(1.0, self.exponent)
@@ -151,10 +169,7 @@ class _DenseIndex(Index):
         return out
 
     def fill(self, queries: Points, out: Floats, slots: Ints) -> None:
-        queries = queries.toarray() if is_sparse(queries) else queries
-        queries = self._metric.narrowed(queries, Workspace())
-        if len(self._scales):
-            queries = queries * self._metric.scales(queries)[:, None]
+        queries = self._metric.placed(queries)
         width = queries.shape[1]
         tile = aligned(width * kernels.TILE, np.float32)
         tile.fill(0)
@@ -172,6 +187,18 @@ class _DenseIndex(Index):
                 *(out, slots[start : start + most]),
             )
 
+    def fold(self, queries: Points, first: int, nearest: Ints) -> None:
+        metric = self._metric
+        if screening.pays(metric.form, queries.shape, nearest.shape[1]):
+            screen = screening.Screen(metric.placed(queries))
+            screen.fold(metric.form, self._points, self._scales, first, nearest)
+            return
+        for start in range(0, len(nearest), _SLICE):
+            index = copy(self)
+            index._points = self._points[start : start + _SLICE]
+            index._scales = self._scales[start:]
+            fold_all(index.distances, queries, first, nearest[start : start + _SLICE])
+
 
 class _BlockIndex(Index):
     def __init__(self, metric: _VectorMetric, points: Points) -> None:
@@ -184,6 +211,11 @@ class _BlockIndex(Index):
             index = _DenseIndex(self._metric, block, Workspace())
             out[:, start : start + len(block)] = index.distances(queries)
         return out
+
+    def fold(self, queries: Points, first: int, nearest: Ints) -> None:
+        for start, block in _blocks(self._points):
+            index = _DenseIndex(self._metric, block, Workspace())
+            index.fold(queries, first, nearest[start : start + len(block)])
 
 
 def _is_wide(points: Points) -> bool:
