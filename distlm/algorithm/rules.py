@@ -15,6 +15,7 @@ from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, brief, merged
 
 REGISTRY = {
+    "nearest": "distlm.algorithm.communities.rule:NearestVote",
     "vote": "distlm.algorithm.vote:Vote",
     "hits": "distlm.algorithm.cover.rule:HitVote",
     "within": "distlm.algorithm.representatives.rule:Within",

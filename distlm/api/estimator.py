@@ -20,7 +20,7 @@ from distlm.core.points import Array
 
 _RENAMED = {"n_landmarks": "landmarks", "n_shards": "shards"}
 _HOW = ("id_column", "columns", "storage_options", "backend", "address", "n_shards", "memory")
-_WHAT = ("describe_by", "metric", "method", "n_landmarks", "min_cluster_size")
+_WHAT = ("describe_by", "metric", "method", "n_landmarks", "min_cluster_size", "outliers")
 _PAPERS = ("q", "s_min", "n_prime", "alpha", "epsilon", "delta")
 
 
@@ -43,6 +43,8 @@ class LandmarkClustering(
         One query each. By default it follows k, n and the cost of the metric.
     min_cluster_size : int, optional
         The points of smaller groups get -1.
+    outliers : bool, default=False
+        Whether points far from all clusters get -1, in `predict` too.
     random_state : int, RandomState or None, default=0
         None is the same as 0.
     q, s_min, n_prime : int, optional
@@ -75,6 +77,7 @@ class LandmarkClustering(
 
     # An estimator that was pickled before a parameter existed takes its default from here.
     min_cluster_size: int | None = None
+    outliers = False
     describe_by: str | None = None
 
     def __init__(
@@ -85,6 +88,7 @@ class LandmarkClustering(
         method: str = "auto",
         n_landmarks: int | None = None,
         min_cluster_size: int | None = None,
+        outliers: bool = False,
         random_state: Any = 0,
         q: int | None = None,
         s_min: int | None = None,
@@ -107,6 +111,7 @@ class LandmarkClustering(
         self.method = method
         self.n_landmarks = n_landmarks
         self.min_cluster_size = min_cluster_size
+        self.outliers = outliers
         self.random_state = random_state
         self.q = q
         self.s_min = s_min

@@ -38,6 +38,7 @@ class MethodOptions(TypedDict, total=False):
     s_min: int | None
     n_prime: int | None
     min_cluster_size: int | None
+    outliers: bool
 
 
 class SessionOptions(RunOptions, total=False):

@@ -39,7 +39,8 @@ class Session:
         with ExitStack() as stack:
             job = Job.open(data, self._settings.metric, *run_options(rest))
             self._job = stack.enter_context(job)
-            self._data = stack.enter_context(self._job.read(self._settings, reserve=False))
+            read = stack.enter_context(self._job.read(self._settings, reserve=False))
+            self._data = replace(read, keeps_answers=True)
             self._stack: ExitStack | None = stack.pop_all()
 
     @property
@@ -114,6 +115,8 @@ class Session:
     def _engine_for(self, plan: Plan) -> Engine:
         data = self._data
         name = engines.choose(plan, data.metric)
+        if self._engine and self.n_landmarks and name in self._engine.stands_in_for:
+            name = self._engine.name
         engines.engine_named(name).check(plan, data.metric)
         if name not in self._engines:
             try:

@@ -146,6 +146,7 @@ def _clustering(parser: Any) -> None:
     add("--method", metavar="auto|expand|graph|paper", help="default: auto")
     add("--landmarks", type=int, metavar="N", help="one query each (default: by k, n and metric)")
     add("--min-cluster-size", type=int, metavar="N", help="the points of smaller groups get -1")
+    add("--outliers", action="store_true", help="points far from all clusters get -1")
     add("--keep-distances", action="store_true", help="store the queries' answers, for --reuse")
     add("--reuse", metavar="RUN", help="cut the distances that RUN kept, with no new query")
     add("--checkpoint-seconds", type=float, metavar="S", help="default: 30")

@@ -178,7 +178,10 @@ def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, 
             offset = builder.add(first, builder.mul(gap, gap.type(number)))
             return address(context, builder, kind, array, offset, vector)
 
-        rows = [builder.load(row(source, *args[:3], i), align=1) for i in range(register.lanes)]
+        rows = [
+            builder.load(row(source, args[0], args[1], args[2], i), align=1)
+            for i in range(register.lanes)
+        ]
         for i, value in enumerate(_transposed(builder, rows)):
             builder.store(value, row(target, args[3], args[4], args[5], i), align=1)
 
@@ -187,7 +190,7 @@ def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, 
 
 @intrinsic
 def columns(_: Any, source: Any, starts: Any, offset: Any) -> Any:
-    """A square of registers, in which lane i of register j is ``source[starts[i] + offset + j]``."""
+    """A square of registers. Lane i of register j is ``source[starts[i] + offset + j]``."""
     register = Register(source.dtype)
     square = types.UniTuple(register, register.lanes)
 

@@ -45,6 +45,8 @@ class Metric(ABC):
     kinds: ClassVar[tuple[Kind, ...]]
     costly: ClassVar[bool] = True
     """Whether a query costs far more than storing its answer. If so, checkpoints keep answers."""
+    is_sampled: ClassVar[bool] = False
+    """Whether landmarks are placed in a copy of a sample, where a query is quick to repeat."""
     lookahead: ClassVar[int] = 1
     """Landmarks to guess ahead, where a batch of queries is much cheaper than its parts."""
     holds_gil: ClassVar[bool] = False
@@ -89,7 +91,6 @@ class Metric(ABC):
     def search(self, residues: int) -> Search | None:
         """How to find only the related points of an input of that size, if most pairs are not."""
         return None
-
 
     def coordinates(self, points: Points) -> Floats | None:
         """The points as vectors whose mean stands for them all, if there are such vectors."""

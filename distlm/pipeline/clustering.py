@@ -56,6 +56,7 @@ def cluster(
         plan = Plan.of(settings, data.n, data.description.name)
         if reuse:
             plan = replace(plan, q=reuse.info["parameters"]["q"])
+        data = replace(data, keeps_answers=job.execution.keep_distances or bool(reuse))
         name = bound or engines.choose(plan, data.metric)
         engine, resumed = engines.start(name, data, plan, job.progress), False
         if folder:

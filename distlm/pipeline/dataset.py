@@ -43,6 +43,8 @@ class Dataset:
     rooms: list[Room]
     warnings: list[str]
     files: list[FileRows]
+    keeps_answers: bool = False
+    """Whether other cuts may follow the first, so that whole answers are worth their room."""
 
     @property
     def n(self) -> int:

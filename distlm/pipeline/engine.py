@@ -55,6 +55,8 @@ class Engine(ABC):
     """It builds its shard parts when it is constructed, and keeps its answers between calls."""
 
     name: ClassVar[str]
+    stands_in_for: ClassVar[tuple[str, ...]] = ()
+    """Engines whose plans it carries out on its own landmarks, which saves a session queries."""
 
     def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
         self.data, self.progress = data, progress

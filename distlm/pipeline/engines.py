@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 REGISTRY = {
     "dense": "distlm.pipeline.dense.engine:DenseEngine",
+    "sparse": "distlm.pipeline.sparse.engine:SparseEngine",
     "cover": "distlm.pipeline.cover.engine:CoverEngine",
     "threshold": "distlm.pipeline.representatives.engine:ThresholdEngine",
 }
@@ -30,7 +31,7 @@ def choose(plan: Plan, metric: Metric) -> str:
     if plan.is_open and (search := metric.search(0)):
         is_exact = plan.n <= _FEW_SEQUENCES or not search.has_profiles
         return "dense" if plan.k and plan.k <= _FEW_CLUSTERS and is_exact else "cover"
-    return "dense"
+    return "sparse" if plan.is_for_graph and not metric.scale.is_bit_score else "dense"
 
 
 def maker_of(state: Mapping[str, Any]) -> str:

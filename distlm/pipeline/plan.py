@@ -23,8 +23,14 @@ class Plan:
     min_cluster_size: int | None
     threshold: dict[str, float]
     """See `Settings.threshold`."""
+    outliers: bool = False
     by_theorem: bool = False
     """Whether Theorem 1 set landmarks, q, s_min and n_prime. It then allows no other query."""
+
+    @property
+    def is_for_graph(self) -> bool:
+        """Whether it leaves both the selection and the grouping of landmarks to their graph."""
+        return self.method in ("auto", "graph") and not (self.q or self.s_min or self.n_prime)
 
     @property
     def is_open(self) -> bool:
@@ -70,6 +76,7 @@ class Plan:
             n_prime=settings.n_prime,
             min_cluster_size=settings.min_cluster_size,
             threshold=settings.threshold,
+            outliers=settings.outliers,
         )
         if settings.alpha and settings.epsilon and settings.delta:
             return plan._by_theorem(settings.alpha, settings.epsilon, settings.delta)

@@ -35,6 +35,7 @@ class Settings:
     """A share, as is `coverage`. Both may be given as 0.97, 97 or "97%"."""
     coverage: Any = None
     radius: float | None = None
+    outliers: bool = False
 
     def __post_init__(self) -> None:
         _one_of("method", self.method, tuple(methods.REGISTRY))
@@ -48,6 +49,9 @@ class Settings:
         for name, high in (("alpha", math.inf), ("epsilon", 1), ("delta", 1)):
             _between(self, name, high)
         self._check_threshold()
+        if self.outliers not in (False, True):
+            raise InputError(f"outliers must be True or False, not {self.outliers!r}")
+        object.__setattr__(self, "outliers", bool(self.outliers))
         theory = [value is not None for value in (self.alpha, self.epsilon, self.delta)]
         if any(theory) and not (all(theory) and self.method == "paper"):
             raise InputError("alpha, epsilon and delta go together, with method 'paper'")

@@ -29,7 +29,7 @@ class Queries(Part):
         """Write the distances from `points`, whose data is `queries`, to the rows `slots`."""
         if self.index:
             records = self._records
-            _answer(self.index, records.points, queries, out, slots)
+            answer(self.index, records.points, queries, out, slots)
             out[slots[records.holds(points)], records.local(points)] = 0
 
     def distances(self, points: Ints, queries: Points) -> Floats:
@@ -53,11 +53,11 @@ def slices(shard: Shard, landmarks: Points) -> Iterator[tuple[int, Points, Float
         distances = np.empty((len(slots), count(points)), np.float32)
         index = records.metric.prepare(points, replace(records.workspace))
         with shard.closing(index):
-            _answer(index, points, landmarks, distances, slots)
+            answer(index, points, landmarks, distances, slots)
         yield start, points, distances
 
 
-def _answer(index: Index, points: Points, queries: Points, out: Floats, slots: Ints) -> None:
+def answer(index: Index, points: Points, queries: Points, out: Floats, slots: Ints) -> None:
     index.fill(queries, out, slots)
     if is_strings(points):
         zero_duplicates(points, queries, out, slots)

@@ -131,7 +131,12 @@ def test_a_stalled_run_on_another_machine_loses_the_folder(tmp_path, monkeypatch
     with pytest.raises(distlm.DistlmError, match="taken this folder over"):
         run(tmp_path, stop_after=10, then=take_over)
     assert distlm.load(tmp_path).to_arrow() == distlm.cluster(POINTS, 2).to_arrow()
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["labels", "model", "run.json"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "homes",
+        "labels",
+        "model",
+        "run.json",
+    ]
 
 
 @pytest.fixture(scope="module")

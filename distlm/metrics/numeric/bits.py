@@ -20,7 +20,7 @@ from distlm.sources.bits import open_bits
 @dataclass(frozen=True)
 class _BitMetric(Metric):
     kinds = ("vectors",)
-    costly = False
+    costly, is_sampled = False, True
     form: ClassVar[int]
 
     def open(self, data: Any, options: ReadOptions) -> Source:

@@ -27,7 +27,7 @@ _NARROW = 256
 @dataclass(frozen=True)
 class _VectorMetric(Metric):
     kinds = ("vectors",)
-    costly = False
+    costly, is_sampled = False, True
     lookahead = 32
     form: ClassVar[int]
 

@@ -18,7 +18,7 @@ from distlm.algorithm.structure import Structure
 from distlm.algorithm.vote import Ballot, Vote
 from distlm.core.errors import InputError, NoClusterError
 from distlm.core.filesystem import Location
-from distlm.core.points import Floats, Points
+from distlm.core.points import Floats, Ints, Points
 from distlm.core.progress import Progress
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Metric
@@ -39,6 +39,7 @@ _BYTES_PER_LANDMARK_PAIR = 16
 
 class DenseEngine(Engine):
     name = "dense"
+    stands_in_for = ("sparse",)
 
     def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
         super().__init__(data, plan, progress)
@@ -84,6 +85,11 @@ class DenseEngine(Engine):
         _check_landmarks(total := min(self.n_landmarks + count, self.data.n))
         self._select(total)
 
+    def adopt(self, landmarks: Ints, room: int) -> None:
+        """Query landmarks that were selected elsewhere, and leave `room` for so many in all."""
+        self._reserve(room)
+        self._selection.adopt(landmarks)
+
     def _cluster(self, plan: Plan, n_landmarks: int | None) -> Outcome:
         """Link, group and label, with the first landmarks and no new query."""
         landmarks = self._selection.landmarks[:n_landmarks]
@@ -95,11 +101,14 @@ class DenseEngine(Engine):
             cut = group(graphs, Request(k, plan.seed, plan.s_min, plan.n_prime))
         return Outcome(graphs, structure, cut, self._label(cut.rule))
 
+    def _reserve(self, n_landmarks: int) -> None:
+        if n_landmarks > self._reserved:
+            self.data.check_room(lambda points: _need(points, n_landmarks))
+            self._shards.tell(DistanceMatrix.reserve, n_landmarks)
+            self._reserved = n_landmarks
+
     def _select(self, n_landmarks: int, room_for: int = 0) -> None:
-        if (room_for := max(room_for, n_landmarks)) > self._reserved:
-            self.data.check_room(lambda points: _need(points, room_for))
-            self._shards.tell(DistanceMatrix.reserve, room_for)
-            self._reserved = room_for
+        self._reserve(max(room_for, n_landmarks))
 
         def after_pass() -> None:
             self.progress.advance(self.n_landmarks)

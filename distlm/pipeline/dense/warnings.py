@@ -1,4 +1,4 @@
-"""Reasons to distrust a clustering, from figures already at hand. Each says what to try."""
+"""Which warnings a cut by the dense engine gets, from figures already at hand."""
 
 from collections.abc import Iterator
 
@@ -9,50 +9,23 @@ from distlm.algorithm.landmarks import LandmarkGraphs, one_blas_thread
 from distlm.algorithm.methods.base import Cut
 from distlm.algorithm.structure import Structure, stands_out
 from distlm.core.points import Ints
+from distlm.pipeline import warnings
 from distlm.pipeline.plan import Plan
-
-_FEWEST_LANDMARKS = 20
-"""Fewer cannot show whether there is structure."""
-_DOMINANT, _DOMINANT_OF_TWO = 0.8, 0.95
-"""The share of the points beyond which one cluster is suspect."""
-_MOST_FAR = 0.1
-"""The share of the points that may be near no landmark, as outliers."""
 
 
 def warnings_about(
     graphs: LandmarkGraphs, structure: Structure, cut: Cut, sizes: Ints, plan: Plan
 ) -> Iterator[str]:
-    k, n = len(sizes), plan.n
-    if plan.k and k < plan.k:
-        yield plan.too_few_distinct(k)
-    if k > 1 and sizes.max() > (_DOMINANT_OF_TWO if k == 2 else _DOMINANT) * n:
-        yield (
-            f"One cluster holds {sizes.max() / n:.0%} of the points. It may have swallowed several "
-            "groups: try a larger k, more landmarks or another metric, and look for outliers."
-        )
-    if (far := _far_share(graphs)) > _MOST_FAR and graphs.size > 1:
-        more = "more landmarks or " * (graphs.size < n)
-        yield (
-            f"About {far:.0%} of the points are near no landmark, so their labels are weak. "
-            f"Filter by confidence, or try {more}a more sensitive metric."
-        )
-    if graphs.size < max(_FEWEST_LANDMARKS, 2 * k):
+    k = len(sizes)
+    yield from warnings.about_sizes(sizes, plan, _far_share(graphs), graphs.size)
+    if not warnings.can_judge(graphs.size, k):
         return
     if not structure.is_clear and _is_formless(graphs, cut.rule.groups, structure.k, plan.seed):
-        yield (
-            "No clear structure: the borders between the clusters are hardly emptier than "
-            "arbitrary ones. Try another metric, scale the columns, or reduce their number."
-        )
+        yield warnings.NO_STRUCTURE
     elif not plan.k and structure.scores.get(k, 0) <= 0:
-        yield (
-            f"No number of clusters stands out, so k = {k} is only the best guess. Compare the "
-            "scores for each k in the report, and try a few."
-        )
+        yield warnings.no_best_k(k)
     elif structure.is_clear and structure.k > k and structure.scores.get(k, 0) <= 0:
-        yield (
-            f"The data seems to hold more groups than k = {k}: the clearest cut is into "
-            f"{structure.k}. Try that k, or 'auto'."
-        )
+        yield warnings.more_groups(k, structure.k)
 
 
 def _far_share(graphs: LandmarkGraphs) -> float:

@@ -1,0 +1,1 @@
+"""The sparse engine, which keeps only the nearest landmarks of each point."""
