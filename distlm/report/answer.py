@@ -3,11 +3,12 @@
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from distlm.core.wording import counted
-from distlm.report.overview import Overview
+from distlm.report.overview import Overview, has_threshold
 from distlm.store.result import Result
 
 _FAIR, _GOOD = 0.75, 0.9
@@ -56,9 +57,13 @@ def left_out(result: Result) -> tuple[str, str]:
 def stability(result: Result) -> tuple[str, str]:
     """A verdict and its evidence: the engine's test of the level it chose, or else the links."""
     info, verdicts = result.info, ("Not stable", "Fairly stable", "Stable")
+    if has_threshold(result):
+        return _promise(info["parameters"])
     is_own = result.base is None and "assigned_by" not in info
     if is_own and (score := info.get("stability")) is not None:
-        said = f"Other cuts of the same data agree with this one at {score:.2f}, where 1 is fully."
+        said = f"Clustering again with half of the landmarks gives a match of {score:.2f} out of 1."
+        if score == 1 and info["chosen_method"] == "expand":
+            said = "Clear gaps lie between the clusters."
     elif is_own and (score := info["agreement"]) is not None:
         said = f"Two different methods agree on {_percent(score)} of the records."
     elif (score := _uncut(result)) is not None:
@@ -69,6 +74,17 @@ def stability(result: Result) -> tuple[str, str]:
     if (confident := _confident(result)) is not None:
         said += f" {_percent(confident)} of the members fit their own cluster clearly best."
     return verdicts[(score >= _FAIR) + (score >= _GOOD)], said
+
+
+def _promise(parameters: dict[str, Any]) -> tuple[str, str]:
+    border = "The threshold draws the borders, so neighbouring clusters may be much alike."
+    if (identity := parameters.get("identity")) is None:
+        radius = f"{parameters['radius']:g}"
+        return f"Within {radius}", f"No member is further from its representative. {border}"
+    return f"At least {100 * identity:g}% identical", (
+        f"Every member is that alike to its representative, over {100 * parameters['coverage']:g}% "
+        f"of its length or more. {border}"
+    )
 
 
 def steps(result: Result, overview: Overview) -> Iterator[Step]:
@@ -86,7 +102,15 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
             return f"{name}={value!r}"
         return f"{'-' if name == 'k' else '--'}{name.replace('_', '-')} {value}"
 
-    if len(levels) > 1:
+    if has_threshold(result):
+        if (identity := info["parameters"].get("identity")) is None:
+            looser = flag("radius", float(f"{1.5 * info['parameters']['radius'] or 1:.2g}"))
+        else:
+            looser = flag(
+                "identity", round(identity - min(max(1 - identity, 0.01), identity / 10), 3)
+            )
+        yield Step("For fewer and larger clusters, run again with:", looser)
+    elif len(levels) > 1:
         place = levels.index(k)
         if place:
             why = f"If clusters look alike, switch to level {levels[place - 1]:,}."
@@ -114,7 +138,7 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
 
 def _confident(result: Result) -> float | None:
     """The share of the clustered records whose confidence is 0.5 or more."""
-    counts = result.info["confidence_histogram"]
+    counts = [] if has_threshold(result) else result.info["confidence_histogram"]
     return sum(counts[len(counts) // 2 :]) / sum(counts) if sum(counts) else None
 
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from distlm.core.text import printable, shortened
 from distlm.report import plots
 from distlm.report.layout import Embedding
+from distlm.report.overview import has_threshold
 from distlm.store.view import RunView
 
 _CAPTIONS = {
@@ -45,7 +46,11 @@ def escaped(value: Any, most: int = 200) -> str:
 
 def cards(run: RunView) -> str:
     """The plots that have something to show, and then the settings."""
-    drawn = [(_image(partial(plot, run), (4.2, 2.7)), words) for plot, words in _CAPTIONS.items()]
+    captions = dict(_CAPTIONS)
+    if has_threshold(run._result):
+        captions[plots.confidence] = "At 1, the record equals its representative."
+        captions.pop(plots.landmark_graph, None)
+    drawn = [(_image(partial(plot, run), (4.2, 2.7)), words) for plot, words in captions.items()]
     return "".join(
         f'<div class="card"><h3>{title}</h3>{image}<p class="soft small">{caption}</p></div>'
         for (title, image), caption in drawn

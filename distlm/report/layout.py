@@ -38,8 +38,12 @@ class Embedding:
         if distances is None:
             from distlm.report.forces import graph_layout
 
-            how = "Linked ones lie together, and gaps are not to scale"
-            return cls(*dots, graph_layout(model.graph, *dots), how, False)
+            graph, how = links.graph_among(model, shown), "Linked ones lie together"
+            if (graph.a == graph.b).all():
+                how = "The largest are in the middle"
+            return cls(
+                *dots, graph_layout(graph, *dots), f"{how}, and gaps are not to scale", False
+            )
         places, share = _classical_scaling(distances)
         if share > _FLAT or len(shown) < _FEWEST_FOR_TSNE:
             return cls(*dots, places, "Classical scaling of the distances")

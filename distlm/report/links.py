@@ -7,6 +7,8 @@ from distlm.algorithm.graph import Graph
 from distlm.core.points import Array, Ints
 from distlm.store.model import Model
 
+_NEIGHBOURS = 10
+
 
 def affinities(graph: Graph) -> Array:
     """Each edge's weight, against the degrees of its ends."""
@@ -26,11 +28,7 @@ def distances(model: Model, landmarks: Ints) -> Array | None:
     """Among some landmarks and symmetric, if the model has them or they cost next to nothing."""
     if model.between is not None:
         between = model.between[np.ix_(landmarks, landmarks)].astype(np.float64)
-    elif model.metric in ("euclidean", "cosine") and isinstance(model.points, np.ndarray):
-        points = model.points[landmarks].astype(np.float64)
-        if model.metric == "cosine":
-            points /= np.linalg.norm(points, axis=1, keepdims=True).clip(1e-300)
-        points -= points[:1]
+    elif (points := _vectors(model, landmarks)) is not None:
         products = points @ points.T
         lengths = products.diagonal()
         between = np.sqrt((lengths[:, None] + lengths - 2 * products).clip(0))
@@ -38,3 +36,27 @@ def distances(model: Model, landmarks: Ints) -> Array | None:
         return None
     np.fill_diagonal(between, 0)
     return np.minimum(between, between.T)
+
+
+def graph_among(model: Model, landmarks: Ints) -> Graph:
+    """The model's graph. If that has no links, vectors are linked to the nearest of `landmarks`."""
+    graph = model.graph
+    if (graph.a != graph.b).any() or (points := _vectors(model, landmarks)) is None:
+        return graph
+    from sklearn.neighbors import kneighbors_graph
+
+    near = kneighbors_graph(points.astype(np.float32), min(_NEIGHBOURS, len(points) - 1))
+    near = (near + near.T).tocoo()
+    a, b, is_upper = landmarks[near.row], landmarks[near.col], near.row < near.col
+    return Graph(graph.size, a[is_upper], b[is_upper], near.data[is_upper])
+
+
+def _vectors(model: Model, landmarks: Ints) -> Array | None:
+    """Points near the origin whose Euclidean distances rank as the metric's do."""
+    if model.metric not in ("euclidean", "cosine") or not isinstance(model.points, np.ndarray):
+        return None
+    points = model.points[landmarks].astype(np.float64)
+    if model.metric == "cosine":
+        points /= np.linalg.norm(points, axis=1, keepdims=True).clip(1e-300)
+    points -= points[:1]
+    return points / (np.abs(points).max(initial=0) or 1)

@@ -17,6 +17,11 @@ _MOST_BY_DISTANCE = 2000
 """Clusters, whose representatives are all compared."""
 
 
+def has_threshold(result: Result) -> bool:
+    """Whether its clusters are all within a threshold of their representatives."""
+    return bool(result.info["chosen_method"] == "representatives")
+
+
 class Overview:
     """Arrays have a row for each cluster, filled up with -1.
 
@@ -26,6 +31,7 @@ class Overview:
     def __init__(self, result: Result) -> None:
         self._model, self._descriptions = result.model, result.descriptions
         self.k, self.sizes = int(result.info["k"]), np.array(result.info["cluster_sizes"], np.int64)
+        self._has_rivals = not has_threshold(result)
         self.landmark_clusters = self._model.clusters
 
     @cached_property
@@ -56,7 +62,9 @@ class Overview:
 
     @property
     def confident(self) -> Array:
-        """The share of the members whose confidence is 0.5 or more, or NaN if it is not known."""
+        """The share of the members with a confidence of 0.5 or more, or NaN if unknown."""
+        if not self._has_rivals:
+            return np.full(self.k, np.nan)
         tally = self._model.tally
         clusters = np.append(self._model.levels.numbers, -1)[tally.homes] + 1
         high = np.bincount(clusters, tally.counts * (2 * tally.bins >= CONFIDENCE_BINS), self.k + 1)

@@ -69,6 +69,7 @@ def _page(run: RunView) -> str:
         steps=steps,
         warnings=_warnings(run),
         levels=_levels(run),
+        list_class="" if (overview.confident >= 0).any() else "plain",
         rows=_rows(overview),
         about="Keywords and an example" if any(overview.texts) else "Representative",
         still_map=figures.still_map(run, dots),

@@ -90,6 +90,14 @@ def test_without_distances_the_links_place_the_landmarks():
     assert np.mean(model.clusters[nearest] == model.clusters) > 0.95
 
 
+def test_many_representatives_are_placed_by_their_vectors():
+    points, truth = blobs(700, k=5)
+    run = distlm.cluster(points, radius=0)
+    found, classes = places(run), truth[run._result.model.rows]
+    nearest = (squareform(pdist(found)) + np.diag([np.inf] * len(found))).argmin(axis=1)
+    assert run.k == 700 and np.mean(classes[nearest] == classes) > 0.95
+
+
 def test_unlinked_landmarks_do_not_overlap():
     homes = np.arange(300)
     found = layout.Embedding.of(planted(np.repeat(homes, 1 + homes % 40), [homes])._result.model)

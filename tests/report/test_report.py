@@ -90,7 +90,10 @@ def test_every_kind_of_run(data, k, options):
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"findings": {"stability": 0.93}}, ["None left out", "Stable", "at 0.93", "run.level(2)"]),
+        (
+            {"findings": {"stability": 0.93}},
+            ["None left out", "Stable", "match of 0.93", "run.level(2)"],
+        ),
         ({"findings": {"agreement": 0.5}}, ["Not stable", "agree on 50% of the records"]),
         ({}, ["Well separated", "91% stay", "largest are about “exchange rate"]),
         ({"min_cluster_size": 100}, ["120 left out (30%)", "min_cluster_size=1"]),
@@ -100,6 +103,21 @@ def test_every_kind_of_run(data, k, options):
 def test_the_answer_comes_first_in_plain_words(no_plots, options, said):
     text = Page(report._page(planted(**topics(), **options)).partition('id="explorer"')[0]).text
     assert [words for words in said if words not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "said"),
+    [
+        (families(30)[0], {"identity": 0.97}, ["At least 97% identical", "identity=0.94"]),
+        (blobs(30)[0], {"radius": 2}, ["Within 2", "radius=3.0"]),
+    ],
+    ids=["identity", "radius"],
+)
+def test_a_threshold_is_stated_in_place_of_stability(no_plots, data, options, said):
+    run = distlm.cluster(data, **options)
+    text = Page(report._page(run).partition('id="explorer"')[0]).text
+    assert [words for words in said if words not in text] == [] and "clearly best" not in text
+    assert run.describe()["confident"].null_count == run.k
 
 
 def test_the_stability_of_one_level_is_not_claimed_for_another(no_plots):

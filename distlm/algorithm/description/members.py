@@ -150,7 +150,7 @@ def _typical(confidence: Floats, drawn: Array) -> Ints:
 
 def _borderline(confidence: Floats, drawn: Array) -> Ints:
     """A tie goes the other way, so that equally confident members are not picked twice."""
-    return ((1 - confidence.clip(max=1)) * 100).astype(np.int64) << 32 | ~drawn
+    return ((1 - confidence.clip(max=1)) * 1000).astype(np.int64) << 32 | ~drawn
 
 
 def largest(groups: Array, keys: Array, most: int) -> Ints:
