@@ -184,6 +184,11 @@ def test_a_few_bad_lines_among_sequences_can_be_skipped(tmp_path):
     assert read(path, on_invalid="skip").points == [*PROTEINS, None, None, None]
 
 
+@pytest.mark.parametrize("mark", ["\ufeff", "\x1a"])
+def test_a_mark_after_the_last_line_is_no_line(tmp_path, mark):
+    assert read(write(tmp_path / "a.txt", f"an elm\nan oak\n{mark}")).points == ["an elm", "an oak"]
+
+
 def test_json_numbers_do_not_depend_on_their_neighbours(tmp_path):
     path = write(tmp_path / "a.jsonl", f"[1, 2]\n[3, 4]\n[{10**19}, 5]\n" + "[6, 7]\n" * 9 + "[")
     assert read(path, on_invalid="skip").points[2] == [1e19, 5]

@@ -4,6 +4,7 @@ A record belongs to the piece that holds its first byte, so any cut gives each r
 """
 
 import codecs
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +21,8 @@ from distlm.sources.limits import BATCH_BYTES, MAX_RECORD_BYTES
 LEGACY_ENCODING = "{count} {line is|lines are} not UTF-8 and {was|were} read as Windows-1252"
 
 LF, CR = 10, 13
+_NO_LINE = re.compile(rb"(?:\xef\xbb\xbf)*+\x1a?(?:\xef\xbb\xbf)*+")
+"""What may follow the last line: the byte-order mark of an empty file, or DOS's end of file."""
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -147,7 +150,7 @@ def blocks(content: Content, piece: Piece, framing: Framing, begin: int) -> Iter
         edges = np.concatenate([[0], framing.starts(raw), [len(raw)] * at_end]).astype(np.int64)
         found = np.searchsorted(edges, [start - position, stop - position])
         low, high = edges[np.minimum(found, len(edges) - 1)].tolist()
-        if low < high:
+        if not _NO_LINE.fullmatch(raw, low, max(low, high)):
             yield Block(raw[low:high], content.file, position + low, at_end and high == len(raw))
         raw, position = raw[high:], position + high
         if len(raw) > MAX_RECORD_BYTES and high == 0:
