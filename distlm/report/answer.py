@@ -33,7 +33,7 @@ def size(result: Result, overview: Overview) -> str:
     said += f" ({_percent(sizes.max() / result.info['n'])})"
     if len(sizes) > 2:
         said += f", and the median one {int(np.median(sizes)):,}"
-    names = [overview.keywords[cluster].as_py()[:3] for cluster in overview.by_size[:_NAMED]]
+    names = [overview.keywords[cluster].as_py()[:2] for cluster in overview.by_size[:_NAMED]]
     quoted = [f"“{', '.join(words)}”" for words in names if words]
     if len(quoted) == _NAMED:
         return f"{said}. The three largest are about {quoted[0]}, {quoted[1]} and {quoted[2]}."
@@ -61,7 +61,7 @@ def stability(result: Result) -> tuple[str, str]:
         return _promise(info["parameters"])
     is_own = result.base is None and "assigned_by" not in info
     if is_own and (score := info.get("stability")) is not None:
-        said = f"Clustering again with half of the landmarks gives a match of {score:.2f} out of 1."
+        said = f"Clustered again with half of the landmarks, it is {_percent(score)} the same."
         if score == 1 and info["chosen_method"] == "expand":
             said = "Clear gaps lie between the clusters."
     elif is_own and (score := info["agreement"]) is not None:
@@ -90,12 +90,9 @@ def _promise(parameters: dict[str, Any]) -> tuple[str, str]:
 def steps(result: Result, overview: Overview) -> Iterator[Step]:
     info, k, levels = result.info, overview.k, result.levels
     folder = str(result.out) if result.out and str(result.out).isprintable() else "OUT"
-
-    def export(level: int = k) -> str:
-        is_default = level == (result.base or result).info["k"]
-        if result.out is None:
-            return "run" + f".level({level})" * (not is_default) + ".to_arrow()"
-        return f"distlm export {shlex.quote(folder)}" + f" --level {level}" * (not is_default)
+    export = "run" + f".level({k})" * bool(result.base) + ".to_arrow()"
+    if result.out:
+        export = f"distlm export {shlex.quote(folder)}" + f" --level {k}" * bool(result.base)
 
     def flag(name: str, value: object) -> str:
         if result.out is None:
@@ -111,13 +108,12 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
             )
         yield Step("For fewer and larger clusters, run again with:", looser)
     elif len(levels) > 1:
-        place = levels.index(k)
-        if place:
-            why = f"If clusters look alike, switch to level {levels[place - 1]:,}."
-            yield Step(f"{why} For its labels:", export(levels[place - 1]))
-        if place + 1 < len(levels):
-            why = f"If a cluster looks mixed, switch to level {levels[place + 1]:,}."
-            yield Step(f"{why} For its labels:", export(levels[place + 1]))
+        coarser, finer = [it for it in levels if it < k][-1:], [it for it in levels if it > k][:1]
+        hints = [f"If clusters look alike, switch to level {it:,}." for it in coarser]
+        hints += [f"If a cluster looks mixed, try level {it:,}." for it in finer]
+        other = (coarser + finer)[0]
+        how = f"--level {other}" if result.out else f"run.level({other})"
+        yield Step(f"{' '.join(hints)} To export a level, use:", how)
     elif k and "assigned_by" not in info:
         best = info["suggested_k"]
         if best != k and info["k_scores"].get(str(best), 0) > 0:
@@ -127,10 +123,13 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
     least = info["parameters"].get("min_cluster_size") or 1
     if least > 1 and info["unassigned"] > _MANY * info["n"]:
         yield Step("To keep the smaller groups, run again with:", flag("min_cluster_size", 1))
+    if "stability" in info and not info["unassigned"] and not info["parameters"].get("outliers"):
+        switch = "--outliers" if result.out else "outliers=True"
+        yield Step("To leave out records that belong nowhere, run again with:", switch)
     if (confident := _confident(result)) is not None and confident < 1 - _MANY:
-        yield Step("To keep only clear members, filter the labels by confidence:", export())
+        yield Step("To keep only clear members, filter the labels by confidence:", export)
     else:
-        yield Step("To get every record's cluster:", export())
+        yield Step("To get every record's cluster:", export)
     has_columns = info["input"]["columns"] and "describe_by" in info
     if has_columns and info["describe_by"] is None and not any(overview.texts):
         yield Step("For keywords, name a column of text:", flag("describe_by", "COLUMN"))

@@ -92,7 +92,7 @@ def test_every_kind_of_run(data, k, options):
     [
         (
             {"findings": {"stability": 0.93}},
-            ["None left out", "Stable", "match of 0.93", "run.level(2)"],
+            ["None left out", "Stable", "93% the same", "run.level(2)"],
         ),
         ({"findings": {"agreement": 0.5}}, ["Not stable", "agree on 50% of the records"]),
         ({}, ["Well separated", "91% stay", "largest are about “exchange rate"]),
@@ -122,7 +122,7 @@ def test_a_threshold_is_stated_in_place_of_stability(no_plots, data, options, sa
 
 def test_the_stability_of_one_level_is_not_claimed_for_another(no_plots):
     run = planted(**topics(), findings={"stability": 0.93})
-    assert "0.93" not in Page(report._page(run.level(2)).partition('id="explorer"')[0]).text
+    assert "the same" not in Page(report._page(run.level(2)).partition('id="explorer"')[0]).text
 
 
 def test_an_assigned_run_says_so(tmp_path):
