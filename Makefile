@@ -2,16 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := build/demo
 LOWEST := build/lowest
+MODELS := build/huggingface
 
 .PHONY: demo test test-lowest lint dev bench
 
 demo: .venv/has-core
 	$(BIN)/python examples/digits.py $(DEMO)
-	$(BIN)/distlm cluster $(DEMO)/digits.csv -k 10 -o $(DEMO)/run --overwrite
+	$(BIN)/distlm cluster $(DEMO)/digits.csv -o $(DEMO)/run --overwrite
 	$(BIN)/distlm report $(DEMO)/run
 	$(BIN)/distlm score $(DEMO)/run $(DEMO)/digits.truth.tsv
 
 test: .venv/has-test
+	@$(MAKE) --silent $(MODELS)/fetched || echo "The embedding model could not be fetched."
 	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 # Its kernels are kept apart, since two versions of Numba would overwrite each other's.
@@ -24,7 +26,7 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-dev: .venv/has-dev .venv/has-test
+dev: .venv/has-dev .venv/has-test $(MODELS)/fetched
 
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/speed.py
@@ -37,6 +39,11 @@ $(LOWEST)/installed: pyproject.toml .ci/lowest.py | $(BIN)/python
 	$(BIN)/python -m venv --clear $(LOWEST)
 	$(BIN)/python .ci/lowest.py >$(LOWEST)/pins.txt
 	$(LOWEST)/bin/pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt --editable . pytest
+	@touch $@
+
+# What examples/texts_to_topics.ipynb embeds with. The tests themselves fetch nothing.
+$(MODELS)/fetched: | .venv/has-test
+	HF_HOME=$(MODELS) $(BIN)/python -c 'from huggingface_hub import hf_hub_download as get; [get("Xenova/all-MiniLM-L6-v2", name) for name in ("tokenizer.json", "onnx/model_quantized.onnx")]'
 	@touch $@
 
 .venv/has-core: pyproject.toml | $(BIN)/python

@@ -2,6 +2,7 @@
 
     python examples/digits.py FOLDER
 
+The column "caption" plays no part in the clustering. It lets the report name the clusters.
 The data is by E. Alpaydin and C. Kaynak, from the UCI Machine Learning Repository.
 """
 
@@ -15,9 +16,9 @@ def main(folder: Path) -> None:
     digits = load_digits()
     folder.mkdir(parents=True, exist_ok=True)
     with open(folder / "digits.csv", "w") as data, open(folder / "digits.truth.tsv", "w") as truth:
-        print("id", *digits.feature_names, sep=",", file=data)
+        print("id", "caption", *digits.feature_names, sep=",", file=data)
         for row, (pixels, digit) in enumerate(zip(digits.data, digits.target, strict=True)):
-            print(f"image-{row}", *pixels.astype(int), sep=",", file=data)
+            print(f"image-{row}", f"digit {digit}", *pixels.astype(int), sep=",", file=data)
             print(f"image-{row}", digit, sep="\t", file=truth)
 
 

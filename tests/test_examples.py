@@ -1,9 +1,12 @@
 """cluster_job.py runs in deploy/, and custom_metric.py in metrics/."""
 
+import os
+import re
 import subprocess
 import sys
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 import distlm
@@ -31,13 +34,30 @@ def test_protein_walk_through(tmp_path):
     assert said.endswith(f"{list(range(8))}\n")
 
 
+def executed(name, folder):
+    """The outputs of a notebook."""
+    notebook = nbformat.read(ROOT / "examples" / name, as_version=4)
+    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": folder}}).execute()
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+def test_texts_to_topics(tmp_path, monkeypatch):
+    if not (fetched := ROOT / "build/huggingface/fetched").exists():
+        missing = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        missing("the embedding model is missing: `make dev` fetches it")
+    monkeypatch.setenv("HF_HOME", str(fetched.parent))
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    outputs = executed("texts_to_topics.ipynb", tmp_path)
+    said = "".join(output.get("text", "") for output in outputs)
+    assert re.search("low-pass filter: .*filter", said) and re.search("kind: .*bessel", said)
+    assert outputs[-1]["data"]["text/html"].startswith("<iframe")
+
+
 def test_notebook(s3, tmp_path, monkeypatch):
     bucket = s3.new_bucket()
     for name, value in (s3.env | {"DISTLM_BUCKET": bucket}).items():
         monkeypatch.setenv(name, value)
-    notebook = nbformat.read(ROOT / "examples/s3_to_report.ipynb", as_version=4)
-    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    outputs = executed("s3_to_report.ipynb", tmp_path)
     shown = [output.get("data", {}) for output in outputs]
     assert any("application/vnd.jupyter.widget-view+json" in data for data in shown)
     assert any("data:image/" in data.get("text/html", "") for data in shown)
