@@ -23,7 +23,7 @@ DISTLM = (sys.executable, "-m", "distlm")
 class Measurement:
     seconds: float
     peak: int
-    """The greatest resident memory of the process tree, sampled 50 times a second."""
+    """The greatest resident memory of the process tree, sampled 50 times a second at first."""
     anonymous: int
     """The same without mapped files, which the system can drop at any time."""
     output: str
@@ -40,7 +40,7 @@ def measure(
     peaks, finished = [0, 0], threading.Event()
 
     def watch(root: psutil.Process) -> None:
-        while not finished.wait(0.02):
+        while not finished.wait(max(0.02, (time.perf_counter() - start) / 200)):
             with suppress(psutil.Error):
                 children = root.children(recursive=True) if tree else ()
                 uses = [each.memory_info() for each in (root, *children)]
