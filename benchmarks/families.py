@@ -67,20 +67,27 @@ class Bench:
         return search, mcl, [line.split("\t") for line in groups.read_text().splitlines()]
 
 
-def peers(bench: Bench) -> str:
-    rows, totals = [], np.zeros(4)
+def diamond(bench: Bench) -> str:
+    rows, totals = [], np.zeros(3)
     for data in bench.families():
         ours, run = bench.distlm(data.file)
-        search, mcl, by_mcl = bench.diamond_and_mcl(data.file)
-        mmseqs, by_mmseqs = bench.mmseqs(data.file)
-        labels = run.labels, _labels(data, by_mcl), _labels(data, by_mmseqs)
-        scores = (f"{Contingency.of([(data.classes, it)]).bcubed()[2]:.3f}" for it in labels)
-        totals += (seconds := [it.seconds for it in (ours, search, mcl, mmseqs)])
+        search, mcl, groups = bench.diamond_and_mcl(data.file)
+        totals += (seconds := [ours.seconds, search.seconds, mcl.seconds])
+        scores = _f(data, run.labels), _f(data, _labels(data, groups))
         rows.append([data.name, f"{run.queries:,}", *scores, *(f"{s:.1f}" for s in seconds)])
         print(*rows[-1], flush=True)
-    rows.append(["All four", "", "", "", "", *(f"{s:.1f}" for s in totals)])
-    header = "Set | Queries | F: distlm | DIAMOND + MCL | MMseqs2"
-    return table(f"{header} | Seconds: distlm | DIAMOND | MCL | MMseqs2", rows)
+    rows.append(["All four", "", "", "", *(f"{s:.1f}" for s in totals)])
+    header = "Set | Queries | F: distlm | DIAMOND + MCL | Seconds: distlm | DIAMOND | MCL"
+    return table(header, rows)
+
+
+def mmseqs(bench: Bench) -> str:
+    scores = [_f(data, _labels(data, bench.mmseqs(data.file)[1])) for data in bench.families()]
+    return table(" | ".join(["F", *SETS]), [["Tuned MMseqs2", *scores]])
+
+
+def _f(data: sets.LabelledSet, labels: Array) -> str:
+    return f"{Contingency.of([(data.classes, labels)]).bcubed()[2]:.3f}"
 
 
 def _labels(data: sets.LabelledSet, groups: Iterable[list[str]]) -> Array:
@@ -115,7 +122,9 @@ def checks(bench: Bench) -> str:
     return table("With no k | Result", rows)
 
 
-SECTIONS: dict[str, Callable[[Bench], str]] = {"peers": peers, "scale": scale, "checks": checks}
+SECTIONS: dict[str, Callable[[Bench], str]] = {
+    section.__name__: section for section in (diamond, mmseqs, checks, scale)
+}
 
 
 def main() -> None:

@@ -34,6 +34,8 @@ class Hits:
     """Bits beyond log2(query length x target length), less what composition explains."""
     span: Floats
     """The aligned share of whichever sequence is less aligned."""
+    unaligned: Floats
+    """The residues outside the alignment, of whichever sequence has more."""
     density: Floats
     """Significance for each aligned residue. It falls as the sequences diverge."""
     handles: Array
@@ -50,22 +52,26 @@ class Hits:
         cls,
         pairs: tuple[Array, Array],
         significance: Array,
-        span: Array,
-        residues: Array,
+        lengths: Array,
+        aligned: Array,
         handles: Array,
     ) -> Self:
-        """For pairs of a query and a point, whose alignments hold so many `residues`."""
+        """`lengths` and `aligned` count residues, in a row each for queries and points."""
         # Rounding hides the last bits of the processor's logarithm.
         significance = np.round(significance * 16) / 16
-        density = (significance / residues).astype(np.float32)
         return cls(
-            *pairs, significance.astype(np.float32), span.astype(np.float32), density, handles
+            *pairs,
+            significance=significance.astype(np.float32),
+            span=np.minimum((aligned / lengths).min(axis=0), 1).astype(np.float32),
+            unaligned=np.maximum((lengths - aligned).max(axis=0), 0).astype(np.float32),
+            density=(significance / aligned[1]).astype(np.float32),
+            handles=handles,
         )
 
     @classmethod
     def none(cls) -> Self:
         numbers, measures = np.zeros(0, np.int64), np.zeros(0, np.float32)
-        return cls(numbers, numbers, measures, measures, measures, numbers)
+        return cls(numbers, numbers, measures, measures, measures, measures, numbers)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

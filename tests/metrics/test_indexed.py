@@ -84,6 +84,7 @@ def test_domains_add_up_across_a_long_insertion():
     whole, apart, half = hits.significance
     assert half < 0.6 * whole < 0.9 * whole < apart
     assert hits.span == pytest.approx([1, 0.4, 0.5], abs=0.03)
+    assert hits.unaligned == pytest.approx([0, 450, 150], abs=20)
 
 
 def test_odd_sequences():

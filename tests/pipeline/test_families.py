@@ -63,6 +63,14 @@ def test_any_k(k):
     assert ("more unrelated groups than k" in " ".join(run.warnings)) == (k == 33)
 
 
+def test_outliers_leaves_out_the_strays_that_a_given_k_would_take_in():
+    sequences, truth = unequal_families(40, strays=400)
+    plain, strict = (distlm.cluster(sequences, 40, outliers=it).labels for it in (False, True))
+    assert np.sum(plain[truth < 0] >= 0) > 10
+    assert np.sum(strict[truth < 0] >= 0) <= 4
+    assert error(truth[truth >= 0], strict[truth >= 0]) == 0
+
+
 @pytest.mark.parametrize(("shards", "batch"), [(7, 4096), (1, 1), (2, 5)])
 def test_any_shards_and_batches_give_the_serial_result(wanted, shards, batch, monkeypatch):
     monkeypatch.setattr(selection, "MOST_IN_BATCH", batch)

@@ -17,6 +17,9 @@ _CLEAR, _FAINT = 4, -3
 """Bits beyond the best chance hit of a query. Faint hits count only where several agree."""
 _COVERING_SPAN, _RELATIVE_SPAN = 0.5, 0.7
 """A shared domain neither stands for a longer protein, nor belongs in its profile."""
+_OTHER_DOMAINS = 250
+"""Unaligned residues that halve a weight. So many hold another domain or two, where a few dozen
+are only a signal peptide, or the ends of a remote alignment."""
 _DENSITIES = np.array([0.5, 1.0, 1.5], np.float32)
 """Bits for each residue at about 35, 55 and 75% identity."""
 _NEARLY_EQUAL = 1.6
@@ -53,9 +56,10 @@ class Evidence:
         return (is_clear * np.where(covers, closeness, Grade.RELATED)).astype(np.uint8)
 
     def weights(self, hits: Hits) -> Array:
-        """Long proteins reach high scores even when remote, so density and span count too."""
+        """Long proteins reach high scores even when remote, so density counts too."""
         beyond = np.maximum(hits.significance - np.float32(self.chance + _FAINT), 0)
-        return np.ceil(BIT * beyond * np.sqrt(hits.span) * hits.density).astype(np.int32)
+        discount = 1 + np.square(hits.unaligned / np.float32(_OTHER_DOMAINS))
+        return np.ceil(BIT * beyond * hits.density / discount).astype(np.int32)
 
     def are_relatives(self, hits: Hits) -> Array:
         return (hits.significance > self.chance + _CLEAR) & (hits.span > _RELATIVE_SPAN)

@@ -35,8 +35,11 @@ class Hierarchy:
     """The level of k groups, or else the families."""
 
 
-def hierarchy(graph: Graph, k: int | None) -> Hierarchy:
-    """With fewer groups wanted than there are unrelated ones, the smallest of those get -1."""
+def hierarchy(graph: Graph, k: int | None, outliers: bool = False) -> Hierarchy:
+    """With fewer groups wanted than there are unrelated ones, the smallest of those get -1.
+
+    With `outliers`, so do those that are linked no more than by chance.
+    """
     upper = sparse.csr_array((graph.weights, (graph.a, graph.b)), (graph.size, graph.size))
     links = (upper + sparse.triu(upper, 1).T).tocsr()
     parts, volumes = markov_clusters(links), graph.degrees
@@ -48,7 +51,8 @@ def hierarchy(graph: Graph, k: int | None) -> Hierarchy:
     if k:
         is_last, own = own + 1 == len(rows), own + 1
         allowed = links if is_last else _inside(graph, rows[own])
-        rows.insert(own, _merged_to(allowed, volumes, rows[own - 1], k, may_drop=is_last))
+        least_link = _CHANCE_LINK * outliers if is_last else None
+        rows.insert(own, _merged_to(allowed, volumes, rows[own - 1], k, least_link))
     for share in _REMOTE_SHARES:
         rows.append(_merged_while(links, volumes, rows[-1], share))
     groups = np.where(rows[-1] < 0, -1, rows[::-1]).astype(np.int32)
@@ -75,14 +79,19 @@ def _merged_while(links: Any, volumes: Array, groups: Ints, share: float, pull: 
         groups = _merged(groups, targets, np.flatnonzero(scores >= max(1, _STEP * best)))
 
 
-def _merged_to(links: Any, volumes: Array, groups: Ints, k: int, may_drop: bool) -> Ints:
+def _merged_to(links: Any, volumes: Array, groups: Ints, k: int, least_link: float | None) -> Ints:
     """Merge by share over size, since a wrong merge costs all points of the smaller group.
 
-    By share alone, two large related families would go before a tight branch of a third.
+    By share alone, two large related families would go before a tight branch of a third. A group
+    with no link above `least_link` is dropped in its turn. With None, it stays.
     """
     while (excess := int(groups.max()) + 1 - k) > 0:
         targets, strengths, sizes = _best_links(links, volumes, groups)
-        scores = (strengths + _CHANCE_LINK / 2) / sizes**2 * (may_drop | (targets >= 0))
+        scores = (strengths + _CHANCE_LINK / 2) / sizes**2
+        if least_link is None:
+            scores *= targets >= 0
+        else:
+            targets[strengths <= least_link] = -1
         # In a tie the later goes, as `_best_links` has it.
         order = np.argsort(scores, kind="stable")[::-1][:excess]
         groups = _merged(groups, targets, order[scores[order] >= _STEP * scores.max()])

@@ -171,9 +171,9 @@ class _Index(SearchIndex):
         queries = seed >> seeds.QUERY_SHIFT
         own, other = batch.lengths[queries], text.starts[targets + 1] - text.starts[targets] - FLANK
         beyond = significance(bits(score), bias * (LAMBDA / math.log(2)), own, other)
-        span = np.minimum(np.minimum(query_span / own, target_span / other), 1)
+        lengths, aligned = np.array([own, other]), np.array([query_span, target_span])
         handles = seed & (1 << seeds.QUERY_SHIFT) - 1
-        return Hits.of((queries, targets.copy()), beyond, span, target_span, handles)
+        return Hits.of((queries, targets.copy()), beyond, lengths, aligned, handles)
 
     def aligned(self, queries: Queries, hits: Hits) -> list[Array]:
         rows: dict[int, Array] = {}

@@ -50,8 +50,8 @@ class _Index(SearchIndex):
         shorter = np.minimum(own, other)
         bias = (_log_odds(sequences)[queries] * self._counts[points]).sum(axis=1) * shorter / other
         beyond = significance(1 / distances[queries, points], bias, own, other)
-        span = shorter / np.maximum(own, other)
-        return Hits.of((first + queries, points), beyond, span, shorter, points)
+        lengths, aligned = np.array([own, other]), np.array([shorter, shorter])
+        return Hits.of((first + queries, points), beyond, lengths, aligned, points)
 
     def close(self) -> None:
         self._index.close()

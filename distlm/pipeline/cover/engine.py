@@ -9,7 +9,7 @@ from distlm.algorithm.cover import rule
 from distlm.algorithm.cover.best_hits import Ballot, M, graph_of
 from distlm.algorithm.cover.coverage import Coverage, Piece
 from distlm.algorithm.cover.evidence import Evidence, Grade
-from distlm.algorithm.cover.hierarchy import Hierarchy, hierarchy
+from distlm.algorithm.cover.hierarchy import hierarchy
 from distlm.algorithm.cover.selection import MOST_ROUNDS, CoverSelection, Landmarks, Limits
 from distlm.core import documents
 from distlm.core.filesystem import Location
@@ -91,11 +91,11 @@ class CoverEngine(Engine):
         shards, selected = self._shards, self._selection.landmarks
         with self.progress.phase("cluster"):
             graph = graph_of([it for part in shards.ask(Coverage.links, size) for it in part], size)
-            found = hierarchy(graph, plan.k and min(plan.k, size))
+            found = hierarchy(graph, plan.k and min(plan.k, size), plan.outliers)
         # A group that is dropped still takes its points, which then get -1.
         groups = found.groups[found.own].astype(np.int64)
         groups = np.where(groups < 0, -1 - np.arange(size), groups)
-        least = Grade.UNRELATED if plan.k else Grade.RELATED
+        least = Grade.UNRELATED if plan.k and not plan.outliers else Grade.RELATED
         ballot = Ballot(groups, graph.degrees < _LONE, least)
         with self.progress.phase("label"):
             tally = Tally.summed(shards.tell(Coverage.label, ballot))
@@ -112,11 +112,11 @@ class CoverEngine(Engine):
             min_cluster_size=1 if plan.k else 2,
             parameters={"q": None, "weighting": "hits"},
             findings={"profiles": sum(profile is not None for profile in profiles)},
-            warnings=list(self._warnings(plan, found, tally)),
+            warnings=list(self._warnings(plan, ballot, tally)),
         )
 
-    def _warnings(self, plan: Plan, found: Hierarchy, tally: Tally) -> Iterator[str]:
-        size, groups = found.groups.shape[1], np.append(found.groups[found.own], 0)
+    def _warnings(self, plan: Plan, ballot: Ballot, tally: Tally) -> Iterator[str]:
+        size, is_dropped = len(ballot.groups), (ballot.groups < 0) & ~ballot.is_lone
         if plan.k and size < plan.k:
             yield plan.too_few_distinct(size)
         if (uncovered := self._uncovered(size)) > _NOTABLE:
@@ -124,7 +124,7 @@ class CoverEngine(Engine):
                 f"About {uncovered:.0%} of the points are near no landmark, so their labels are "
                 "weak or missing. A run with no k and no number of landmarks covers them all."
             )
-        elif (dropped := tally.counts[groups[tally.homes] < 0].sum() / plan.n) > _NOTABLE:
+        elif (dropped := tally.sizes(is_dropped - 1, 1)[0] / plan.n) > _NOTABLE:
             yield (
                 f"The data holds more unrelated groups than k = {plan.k}, so {dropped:.0%} of the "
                 "points get -1. Try a larger k, or none."
