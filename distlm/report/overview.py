@@ -79,17 +79,15 @@ class Overview:
 
     @cached_property
     def members(self) -> tuple[Ints, Ints]:
-        """Each cluster's typical and borderline records. None of its texts is there twice."""
+        """Each cluster's typical and borderline records. None is both."""
         members, numbers = self._descriptions.members, self._model.levels.numbers
         clusters = members.groups(numbers)
         if np.isnan(members.confidence).any():
-            places = typical = largest(clusters, self._model.graph.degrees, N_TYPICAL)
+            best = largest(clusters, self._model.graph.degrees, N_TYPICAL)
+            worst = best[:0]
         else:
-            typical = members.typical(numbers)
-            places = np.append(typical, members.borderline(numbers))
-        keys = clusters[places].astype(np.int64) * len(members.rows) + members.text_numbers[places]
-        firsts = np.sort(np.unique(keys, return_index=True)[1])
-        best, worst = np.split(places[firsts], [np.searchsorted(firsts, len(typical))])
+            best, worst = members.typical(numbers), members.borderline(numbers)
+            worst = worst[~np.isin(worst, best)]
         offset = len(self._model.ids)
         return (
             self._rows(clusters[best], offset + best, N_TYPICAL),

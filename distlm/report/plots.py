@@ -102,7 +102,7 @@ def landmark_graph(run: RunView, ax: Axes | None = None) -> Axes:
     ax.imshow(colours[None], extent=(0, size, size + 1.4 * rim, size + 0.4 * rim), **look)
     ax.imshow(colours[:, None], extent=(-1.4 * rim, -0.4 * rim, size, 0), **look)
     numbers, starts, counts = np.unique(clusters, return_index=True, return_counts=True)
-    roomy = counts > size / 36
+    roomy = counts > size / 20
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks((starts + counts / 2)[roomy], list(map(str, numbers[roomy])))
     ax.set(xlim=(-1.4 * rim, size), ylim=(size + 1.4 * rim, 0))

@@ -47,6 +47,8 @@ def test_search_sort_change_level_and_click_the_map(show):
         assert listed(page) == [2] and page.inner_text("#count") == "1 found in 4 clusters"
         page.fill("#search", rows[3]["borderline_ids"][0] + " pin")
         assert listed(page) == [3]
+        page.fill("#search", "1")
+        assert listed(page)[0] == 1 and len(listed(page)) <= 2
         page.fill("#search", "zebra (")
         assert "No keyword or example" in page.inner_text("#note")
         page.fill("#search", "")

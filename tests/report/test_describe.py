@@ -67,7 +67,7 @@ def test_a_record_too_rare_for_one_level_describes_a_coarser_one():
     texts = ["xx", "xx", "yy", "yy", "rare", "zz", "zz", "ww", "ww"]
     run = planted([0, 0, 1, 1, 2, 3, 3, 4, 4], levels, texts=texts, min_cluster_size=2)
     assert "rare" in rows(run)[0]["examples"]
-    assert sorted(row["examples"] for row in rows(run.level(4))) == [["ww"], ["xx"], ["yy"], ["zz"]]
+    assert [row["examples"] for row in rows(run.level(4))] == [[it * 2] * 2 for it in "xyzw"]
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,6 @@ Every choice follows from a record's own row, home and confidence, and so never 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -45,12 +44,6 @@ class Members:
         chosen = places.tolist()
         ids, texts = [self.ids[i] for i in chosen], [self.texts[i] for i in chosen]
         return Members(self.rows[places], self.homes[places], self.confidence[places], ids, texts)
-
-    @cached_property
-    def text_numbers(self) -> Ints:
-        """Equal texts have one number, unless they are empty."""
-        seen: dict[str | int, int] = {}
-        return np.array([seen.setdefault(it or i, i) for i, it in enumerate(self.texts)], np.int64)
 
     def groups(self, numbers: Array) -> Array:
         """Each one's group, where home i is in the group ``numbers[i]``."""

@@ -13,8 +13,11 @@ function patternsOf(query) {
   const words = query.split(/[\s,]+/).filter(Boolean).slice(0, 12);
   const stems = words.map((word) => word.replace(/(?<=\p{L}{2}[^s])s$/iu, ""));
   const literal = (stem) => stem.replace(/[\\^$.*+?()[\]{}|/]/g, "\\$&");
-  // A word must start where the query's does, so that "pin" does not find "topping".
-  return stems.map((stem) => (/^[a-z]/i.test(stem) ? "(?<![a-z])" : "") + literal(stem));
+  // "pin" must not find "topping", nor "7" find "172".
+  return stems.map((stem) => {
+    if (/^\d+$/.test(stem)) return `(?<!\\d)${stem}(?!\\d)`;
+    return (/^[a-z]/i.test(stem) ? "(?<![a-z])" : "") + literal(stem);
+  });
 }
 
 class Level {

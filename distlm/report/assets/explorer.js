@@ -111,7 +111,8 @@ class Explorer {
     const [cluster, words, confident] = [level.number(row), level.words(row, 5), level.confident[row]];
     const record = this.found?.get(row).record ?? level.example(row);
     const isIdFound = this.pattern?.test(this.data.ids[record]) && this.data.texts[record];
-    const example = (isIdFound ? `${this.data.ids[record]} ` : "") + level.text(record);
+    const text = (isIdFound ? `${this.data.ids[record]} ` : "") + level.text(record);
+    const example = text.toLowerCase() === words ? this.data.ids[record] : text;
     const line = element(
       "tr",
       { tabIndex: 0, ariaCurrent: cluster === this.chosen ? "true" : null },
@@ -163,11 +164,12 @@ class Explorer {
     const { level } = this;
     const row = level.rowOf(cluster);
     const words = row < 0 ? "" : level.words(row);
-    const seen = new Set([""]);
+    const seen = new Set();
+    const whole = (record) => `${this.data.ids[record]}\n${this.data.texts[record]}`;
     const section = (title, items) =>
       items.length && element("div", {}, element("h4", {}, title), element("ul", {}, ...items));
     const members = (title, records) => {
-      const fresh = records.filter((it) => !seen.has(level.text(it)) && seen.add(level.text(it)));
+      const fresh = records.filter((it) => it >= 0 && !seen.has(whole(it)) && seen.add(whole(it)));
       return section(title, fresh.map((record) => this.member(record)));
     };
     const head = [
