@@ -19,7 +19,7 @@ _NAMED = 3
 
 @dataclass(frozen=True)
 class Step:
-    """Something to try: the reason, and the command or flag."""
+    """Something to try: the reason, and the command or flag, if it needs one."""
 
     why: str
     how: str
@@ -45,6 +45,11 @@ def left_out(result: Result) -> tuple[str, str]:
     info = result.info
     out, invalid = info["unassigned"], info.get("invalid", 0)
     if not out:
+        if _may_drop_outliers(info):
+            return (
+                "None left out",
+                "This run gives every record a cluster, even if none fits it well.",
+            )
         return "None left out", "Every record is in a cluster."
     least = info["parameters"].get("min_cluster_size") or 1
     reason = f"They fit no group of {least} or more" if least > 1 else "They are near no cluster"
@@ -54,6 +59,11 @@ def left_out(result: Result) -> tuple[str, str]:
     return f"{out:,} left out ({_percent(out / info['n'])})", f"{reason}, and have the cluster -1."
 
 
+def _may_drop_outliers(info: dict[str, Any]) -> bool:
+    """Whether --outliers was not given, and would change the labels."""
+    return "stability" in info and not info["unassigned"] and not info["parameters"].get("outliers")
+
+
 def stability(result: Result) -> tuple[str, str]:
     """A verdict and its evidence: the engine's test of the level it chose, or else the links."""
     info, verdicts = result.info, ("Not stable", "Fairly stable", "Stable")
@@ -61,7 +71,9 @@ def stability(result: Result) -> tuple[str, str]:
         return _promise(info["parameters"])
     is_own = result.base is None and "assigned_by" not in info
     if is_own and (score := info.get("stability")) is not None:
-        said = f"Clustered again with half of the landmarks, it is {_percent(score)} the same."
+        said = (
+            f"A second try, with half as many reference records, gave {_percent(score)} the same."
+        )
         if score == 1 and info["chosen_method"] == "expand":
             said = "Clear gaps lie between the clusters."
     elif is_own and (score := info["agreement"]) is not None:
@@ -71,9 +83,20 @@ def stability(result: Result) -> tuple[str, str]:
         said = f"Of the links between neighbours, {_percent(score)} stay within one cluster."
     else:
         return "Stability unknown", "This run has no other cut to compare with."
-    if (confident := _confident(result)) is not None:
-        said += f" {_percent(confident)} of the members fit their own cluster clearly best."
     return verdicts[(score >= _FAIR) + (score >= _GOOD)], said
+
+
+def fit(result: Result, overview: Overview) -> tuple[str, str] | None:
+    """How many members clearly belong where they are, and the clusters in which most do not."""
+    if (confident := _confident(result)) is None:
+        return None
+    said = "Their cluster leads all others, by a confidence of 0.5 or more."
+    if len(weak := np.flatnonzero(overview.confident < 0.5)):
+        named = weak[np.argsort(-overview.sizes[weak], kind="stable")[:_NAMED]]
+        more = f" and {len(weak) - _NAMED:,} more" * (len(weak) > _NAMED)
+        noun = "cluster" if len(weak) == 1 else "clusters"
+        said += f" Be wary of {noun} {', '.join(map(str, named))}{more}, where most do not."
+    return f"{_percent(confident)} are a clear fit", said
 
 
 def _promise(parameters: dict[str, Any]) -> tuple[str, str]:
@@ -89,50 +112,46 @@ def _promise(parameters: dict[str, Any]) -> tuple[str, str]:
 
 def steps(result: Result, overview: Overview) -> Iterator[Step]:
     info, k, levels = result.info, overview.k, result.levels
-    folder = str(result.out) if result.out and str(result.out).isprintable() else "OUT"
-    export = "run" + f".level({k})" * bool(result.base) + ".to_arrow()"
-    if result.out:
-        export = f"distlm export {shlex.quote(folder)}" + f" --level {k}" * bool(result.base)
+    least = info["parameters"].get("min_cluster_size") or 1
 
-    def flag(name: str, value: object) -> str:
+    def again(why: str, name: str, value: object) -> Step:
         if result.out is None:
-            return f"{name}={value!r}"
-        return f"{'-' if name == 'k' else '--'}{name.replace('_', '-')} {value}"
+            return Step(f"{why}, cluster again with", f"{name}={value!r}")
+        flag = f"{'-' if name == 'k' else '--'}{name.replace('_', '-')}"
+        how = flag if value is True else f"{flag} {value}"
+        return Step(f"{why}, repeat your cluster command with", how)
 
     if has_threshold(result):
-        if (identity := info["parameters"].get("identity")) is None:
-            looser = flag("radius", float(f"{1.5 * info['parameters']['radius'] or 1:.2g}"))
-        else:
-            looser = flag(
-                "identity", round(identity - min(max(1 - identity, 0.01), identity / 10), 3)
-            )
-        yield Step("For fewer and larger clusters, run again with:", looser)
+        yield again("For fewer and larger clusters", *_looser(info["parameters"]))
     elif len(levels) > 1:
         coarser, finer = [it for it in levels if it < k][-1:], [it for it in levels if it > k][:1]
-        hints = [f"If clusters look alike, switch to level {it:,}." for it in coarser]
-        hints += [f"If a cluster looks mixed, try level {it:,}." for it in finer]
-        other = (coarser + finer)[0]
-        how = f"--level {other}" if result.out else f"run.level({other})"
-        yield Step(f"{' '.join(hints)} To export a level, use:", how)
+        hints = [f"If clusters look alike, view {counted(it, 'cluster')} below." for it in coarser]
+        hints += [f"If one looks mixed, view {counted(it, 'cluster')}." for it in finer]
+        yield Step(" ".join(hints), "")
     elif k and "assigned_by" not in info:
         best = info["suggested_k"]
         if best != k and info["k_scores"].get(str(best), 0) > 0:
-            yield Step("For the clearest cut of this data, run again with:", flag("k", best))
+            yield again("For the clearest cut of this data", "k", best)
         else:
-            yield Step("If clusters look mixed, run again with a larger k:", flag("k", 2 * k))
-    least = info["parameters"].get("min_cluster_size") or 1
+            yield again("If clusters look mixed", "k", 2 * k)
     if least > 1 and info["unassigned"] > _MANY * info["n"]:
-        yield Step("To keep the smaller groups, run again with:", flag("min_cluster_size", 1))
-    if "stability" in info and not info["unassigned"] and not info["parameters"].get("outliers"):
-        switch = "--outliers" if result.out else "outliers=True"
-        yield Step("To leave out records that belong nowhere, run again with:", switch)
-    if (confident := _confident(result)) is not None and confident < 1 - _MANY:
-        yield Step("To keep only clear members, filter the labels by confidence:", export)
-    else:
-        yield Step("To get every record's cluster:", export)
+        yield again("To keep the smaller groups", "min_cluster_size", 1)
+    if _may_drop_outliers(info):
+        yield again("To leave out strays", "outliers", True)
     has_columns = info["input"]["columns"] and "describe_by" in info
     if has_columns and info["describe_by"] is None and not any(overview.texts):
-        yield Step("For keywords, name a column of text:", flag("describe_by", "COLUMN"))
+        yield again("For keywords from a column of text", "describe_by", "COLUMN")
+    export = "run" + f".level({k})" * bool(result.base) + ".to_arrow()"
+    if result.out:
+        folder = shlex.quote(str(result.out)) if str(result.out).isprintable() else "OUT"
+        export = f"distlm export {folder}" + f" --level {k}" * bool(result.base)
+    yield Step("For each record's cluster and confidence:", export)
+
+
+def _looser(parameters: dict[str, Any]) -> tuple[str, float]:
+    if (identity := parameters.get("identity")) is None:
+        return "radius", float(f"{1.5 * parameters['radius'] or 1:.2g}")
+    return "identity", round(identity - min(max(1 - identity, 0.01), identity / 10), 3)
 
 
 def _confident(result: Result) -> float | None:

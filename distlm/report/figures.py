@@ -18,10 +18,10 @@ from distlm.store.view import RunView
 
 _CAPTIONS = {
     plots.cluster_sizes: "",
-    plots.confidence: "Near 0, another cluster fits the record as well.",
+    plots.confidence: "Near 0, another cluster fits the record as well. From 0.5 it fits clearly.",
     plots.landmark_graph: "Dark where many points lean on both landmarks. "
     "Blue outside the blocks means that two clusters touch.",
-    plots.k_scores: "The higher the score, the clearer the cut into k parts.",
+    plots.k_scores: "The higher the score, the clearer the cut into k clusters.",
     plots.components: "A long step at k means that the balls keep the clusters apart.",
     plots.phase_times: "",
 }

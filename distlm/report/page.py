@@ -15,6 +15,7 @@ from distlm.report.export import deliver
 from distlm.report.figures import escaped
 from distlm.report.layout import Embedding
 from distlm.report.overview import Overview
+from distlm.store.result import Result
 from distlm.store.view import RunView
 
 _MARK = '<meta name="generator" content="distlm">'
@@ -39,20 +40,18 @@ def framed(run: RunView) -> str:
     look = "width:100%; height:900px; border:0; border-radius:8px; resize:vertical"
     return (
         f'<iframe title="distlm report" sandbox="allow-scripts" style="{look}" '
-        f'srcdoc="{html.escape(_page(run))}"></iframe><p>{_title(run)}</p>'
+        f'srcdoc="{html.escape(_page(run))}"></iframe><p>{_title(run._result)}</p>'
     )
 
 
 def _page(run: RunView) -> str:
     result = run._result
-    overview, dots = Overview(result), Embedding.of(result.model)
+    overviews = {k: Overview(result.level(k)) for k in run.levels}
+    openings = {k: _opening(result.level(k), overviews[k]) for k in run.levels}
+    overview, dots = overviews[run.k], Embedding.of(result.model)
     script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
     name = run.info["input"]["name"]
     source = "Data in memory" if name == "the input" else escaped(name)
-    steps = "".join(
-        f"<li>{step.why} <code>{escaped(step.how, 400)}</code></li>"
-        for step in answer.steps(result, overview)
-    )
     return Template(_asset("page.html")).substitute(
         mark=_MARK,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -60,13 +59,7 @@ def _page(run: RunView) -> str:
         script=script,
         source=source,
         origin=_origin(run),
-        title=_title(run),
-        size=escaped(answer.size(result, overview), 1000),
-        verdicts="".join(
-            f'<div class="card"><h3>{headline}</h3><p>{reason}</p></div>'
-            for headline, reason in (answer.left_out(result), answer.stability(result))
-        ),
-        steps=steps,
+        opening=openings[run.k],
         warnings=_warnings(run),
         levels=_levels(run),
         list_class="" if (overview.confident >= 0).any() else "plain",
@@ -76,7 +69,7 @@ def _page(run: RunView) -> str:
         map_note=dots.note(result.model),
         cards=figures.cards(run),
         palette=" ".join(plots.COLOURS),
-        data=payload.packed(result, overview, dots),
+        data=payload.packed(result, list(overviews.values()), list(openings.values()), dots),
     )
 
 
@@ -84,8 +77,27 @@ def _asset(name: str) -> str:
     return (resources.files("distlm.report") / "assets" / name).read_text("utf-8")
 
 
-def _title(run: RunView) -> str:
-    return f"{counted(run.n, 'record')} in {counted(run.k, 'cluster')}"
+def _title(result: Result) -> str:
+    return f"{counted(result.info['n'], 'record')} in {counted(result.info['k'], 'cluster')}"
+
+
+def _opening(result: Result, overview: Overview) -> str:
+    """The answer at one level."""
+    verdicts = answer.left_out(result), answer.stability(result), answer.fit(result, overview)
+    cards = "".join(
+        f'<div class="card"><h3>{headline}</h3><p>{reason}</p></div>'
+        for headline, reason in filter(None, verdicts)
+    )
+    steps = "".join(
+        f"<li>{step.why} {step.how and f'<code>{escaped(step.how, 400)}</code>'}</li>"
+        for step in answer.steps(result, overview)
+    )
+    lead = escaped(answer.size(result, overview), 1000)
+    return (
+        f'<h1>{_title(result)}</h1><p class="lead">{lead}</p>'
+        f'<div class="row answer">{cards}'
+        f'<div class="card"><h3>What to try next</h3><ul>{steps}</ul></div></div>'
+    )
 
 
 def _origin(run: RunView) -> str:
@@ -107,9 +119,9 @@ def _warnings(run: RunView) -> str:
 def _levels(run: RunView) -> str:
     if len(run.levels) == 1:
         return ""
-    own = ' class="own" title="The level that the text above is about"'
+    own = ' class="own" title="The level that this report was made for"'
     buttons = "".join(f"<button{own * (k == run.k)}>{k:,}</button>" for k in run.levels)
-    return f'<span class="soft">Level, in clusters</span>{buttons}'
+    return f'<span class="soft">Number of clusters</span>{buttons}'
 
 
 def _rows(overview: Overview) -> str:

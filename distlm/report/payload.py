@@ -48,12 +48,11 @@ class _Detail:
         )
 
 
-def packed(result: Result, own: Overview, dots: Embedding) -> str:
+def packed(result: Result, levels: list[Overview], openings: list[str], dots: Embedding) -> str:
     """JSON, gzipped and in base 64, so that no text in it can end its element."""
-    levels = [own if k == own.k else Overview(result.level(k)) for k in result.levels]
-    detail = _Detail()
+    own, detail = levels[result.levels.index(result.info["k"])], _Detail()
     while True:
-        content = _content(result, levels, own, dots, detail)
+        content = _content(result, levels, own, dots, detail) | {"openings": openings}
         plain = json.dumps(content, ensure_ascii=False, separators=(",", ":")).encode()
         if len(plain) <= _MOST_PLAIN_BYTES:
             small = gzip.compress(plain, 4, mtime=0)

@@ -67,6 +67,8 @@ def test_search_sort_change_level_and_click_the_map(show):
 
         page.click("#detail >> text=1: card")
         assert page.inner_text("[aria-pressed=true]") == "2" and sorted(listed(page)) == [0, 1]
+        assert page.inner_text("h1") == "400 records in 2 clusters"
+        assert "run.level(2).to_arrow()" in page.inner_text("#opening")
         assert "in 2 parts" in page.inner_text("#detail")
         page.click("#levels >> text=4")
         assert len(listed(page)) == 4 and page.is_hidden("#detail")

@@ -92,7 +92,7 @@ def test_every_kind_of_run(data, k, options):
     [
         (
             {"findings": {"stability": 0.93}},
-            ["None left out", "Stable", "93% the same", "run.level(2)"],
+            ["None left out", "Stable", "93% the same", "view 2 clusters", "outliers=True"],
         ),
         ({"findings": {"agreement": 0.5}}, ["Not stable", "agree on 50% of the records"]),
         ({}, ["Well separated", "91% stay", "largest are about “exchange rate"]),
@@ -116,8 +116,15 @@ def test_the_answer_comes_first_in_plain_words(no_plots, options, said):
 def test_a_threshold_is_stated_in_place_of_stability(no_plots, data, options, said):
     run = distlm.cluster(data, **options)
     text = Page(report._page(run).partition('id="explorer"')[0]).text
-    assert [words for words in said if words not in text] == [] and "clearly best" not in text
+    assert [words for words in said if words not in text] == [] and "clear fit" not in text
     assert run.describe()["confident"].null_count == run.k
+
+
+def test_a_cluster_that_few_members_fit_is_named(no_plots):
+    shape = topics()
+    run = planted(**shape | {"confidence": np.where(shape["homes"] == 2, 0.2, 0.9)})
+    text = Page(report._page(run)).text
+    assert "80% are a clear fit" in text and "wary of cluster 2, where" in text
 
 
 def test_the_stability_of_one_level_is_not_claimed_for_another(no_plots):

@@ -1,4 +1,4 @@
-// The table, the map and the card of one cluster, kept in step. Users' text is never parsed as HTML.
+// The table, the map and the card of one cluster, kept in step. Users' text goes in as text nodes.
 
 const PAGE = 100;
 const $ = (id) => document.getElementById(id);
@@ -26,6 +26,7 @@ class Explorer {
       if (target.scrollTop + 2 * target.clientHeight > target.scrollHeight) this.addRows();
     };
     document.addEventListener("keydown", (event) => event.key === "Escape" && this.choose(-1));
+    addEventListener("resize", () => ($("opening").style.minHeight = ""));
     this.heads = [...document.querySelectorAll("th[data-by]")];
     for (const head of this.heads) head.onclick = () => this.sortBy(head.dataset.by);
     this.buttons = [...$("levels").querySelectorAll("button")];
@@ -51,6 +52,9 @@ class Explorer {
 
   switchTo(index, cluster = -1) {
     this.level = this.levels[index];
+    // The openings come escaped. The buttons stay under the pointer if the new one is shorter.
+    $("opening").style.minHeight = `${$("opening").offsetHeight}px`;
+    $("opening").innerHTML = this.data.openings[index];
     this.buttons.forEach((button, i) => button.setAttribute("aria-pressed", i === index));
     this.chosen = -1;
     this.search();
@@ -124,7 +128,7 @@ class Explorer {
         element("div", { className: words ? "soft small" : "", title: example }, ...this.marked(example)),
       ),
       element("td", { className: "number" }, count(level.size[row])),
-      element("td", { className: "number optional" }, confident < 0 ? "" : `${confident}%`),
+      element("td", { className: `number optional${confident < 50 ? " weak" : ""}` }, confident < 0 ? "" : `${confident}%`),
     );
     line.dataset.cluster = cluster;
     line.onclick = () => this.choose(cluster === this.chosen ? -1 : cluster);
@@ -191,10 +195,10 @@ class Explorer {
       members("Borderline members", level.list("borderline", row)),
       section("Nearest clusters", links(level, level.list("nearest", row))),
       level.parent[row] >= 0 &&
-        section(`At the level of ${count(coarser.k)}, part of`, links(coarser, [level.parent[row]])),
+        section(`Among ${counted(coarser.k, "cluster")}, it is part of`, links(coarser, [level.parent[row]])),
       parts.length > 1 &&
         section(
-          `At the level of ${count(finer.k)}, in ${counted(parts.length, "part")}`,
+          `Among ${counted(finer.k, "cluster")}, it is in ${counted(parts.length, "part")}`,
           links(finer, parts.slice(0, 12).map((it) => finer.number(it))),
         ),
       more,
@@ -205,7 +209,7 @@ class Explorer {
     const [size, confident] = [this.level.size[row], this.level.confident[row]];
     const share = (100 * size) / this.data.n;
     const whole = `${counted(size, "record")}, ${share < 0.1 ? "under 0.1" : share.toFixed(1)}% of all.`;
-    return confident < 0 ? whole : `${whole} ${confident}% of them fit it clearly best.`;
+    return confident < 0 ? whole : `${whole} ${confident}% of them are a clear fit.`;
   }
 
   member(record) {
