@@ -1,6 +1,7 @@
 """Which nodes of a Ray cluster can take shards, how to ask for more, and where each shard goes."""
 
 import heapq
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -31,6 +32,8 @@ class Survey:
     total: dict[str, int]
     free: dict[str, int]
     can_grow: bool
+    own: dict[str, int]
+    """Held by the task or actor that the driver runs in. They lie idle while it waits."""
 
     @staticmethod
     def now() -> "Survey":
@@ -38,7 +41,7 @@ class Survey:
 
     def usable(self, shared: bool) -> dict[str, int]:
         """The CPUs for shards that may share them with other work, or that may not."""
-        return self.total if shared else {node: cpus for node, cpus in self.free.items() if cpus}
+        return self.total if shared else Counter(self.free) + Counter(self.own)
 
 
 @dataclass(frozen=True)
@@ -162,7 +165,10 @@ def _survey() -> Survey:
         if (cpus := int(node["Resources"].get("CPU", 0))) and node["NodeID"] not in draining
     }
     free = {node: int(available.get(node, {}).get("CPU", 0)) for node in total}
-    return Survey(total, free, any(_AUTOSCALED in node["Labels"] for node in nodes))
+    context, own = ray.get_runtime_context(), {}
+    if context.worker.mode == ray.WORKER_MODE and (here := context.get_node_id()) in total:
+        own[here] = math.ceil(context.get_assigned_resources().get("CPU", 0))
+    return Survey(total, free, any(_AUTOSCALED in node["Labels"] for node in nodes), own)
 
 
 def _is_launching() -> bool:

@@ -61,3 +61,10 @@ def test_guessing_ahead_keeps_the_serial_landmarks(monkeypatch, q):
     serial = distlm.LandmarkClustering(4, n_landmarks=100, q=q, method="graph").fit(points)
     assert serial.landmark_indices_.tolist() == guessing.landmark_indices_.tolist()
     assert serial.n_queries_ == 100 <= guessing.n_queries_
+
+
+@pytest.mark.parametrize(("method", "most"), [("auto", 30), ("expand", 50)])
+def test_vectors_take_few_rounds(method, most):
+    points = blobs(20_000, k=20, width=32)[0].astype(np.float32)
+    run = distlm.cluster(points, 20, method=method, landmarks=120, backend="local")
+    assert run.info["execution"]["rounds"] <= most

@@ -196,6 +196,21 @@ def test_no_place_is_a_message(cluster):
     assert_no_actor_is_left()
 
 
+def test_a_run_inside_a_task_has_the_tasks_cpu(cluster):
+    holders = [ray.remote(num_cpus=1)(type("Holder", (), {})).remote() for _ in range(2)]
+    ray.get([holder.__ray_ready__.remote() for holder in holders])
+
+    @ray.remote(num_cpus=1)
+    def task(points):
+        return distlm.cluster(points, 2, method="graph", placement_timeout=30).info["execution"]
+
+    try:
+        assert ray.get(task.remote(blobs(50)[0]))["backend"] == "ray"
+    finally:
+        for holder in holders:
+            ray.kill(holder)
+
+
 def test_a_path_that_workers_cannot_see(cluster, tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", blobs(50)[0])
     before(monkeypatch, lambda pool: os.remove(tmp_path / "a.npy"), Host=1)
@@ -281,6 +296,20 @@ class TestManyShardsOnEachNode:
         assert max(held) - start < 12
         assert pool.bytes_to_driver - sent < 6000
 
+    def test_an_actor_dies_between_dealing_and_gathering(self, session, monkeypatch):
+        pool, real, harms = session._data.pool, ActorPool._round, [kill_one]
+
+        def harmed(pool, method, call, changes):
+            answers = real(pool, method, call, changes)
+            if method == "deal" and harms:
+                harms.pop()(pool)
+            return answers
+
+        monkeypatch.setattr(ActorPool, "_round", harmed)
+        revivals = pool.revivals
+        assert duplicate_ids(pool) == (2, ["r0", "r1"])
+        assert pool.revivals > revivals
+
     def test_a_posted_call_takes_no_round_and_its_failure_is_never_passed_over(self, session):
         pool = session._data.pool
         rounds = pool.rounds
@@ -324,8 +353,18 @@ def sequences(folder):
     return write_fasta(folder / "a.fa", families(600, 30, change=0.45)[0])
 
 
+def embeddings(folder):
+    np.save(folder / "a.npy", blobs(1500, k=12, width=32, spread=1.5)[0].astype(np.float32))
+    return folder / "a.npy"
+
+
 @pytest.mark.parametrize(
-    ("make", "calls"), [(sequences, {"trial": 4, "links": 1, "write": 1})], ids=["proteins"]
+    ("make", "calls"),
+    [
+        (sequences, {"trial": 4, "links": 1, "write": 1}),
+        (embeddings, {"draw": 4, "sample": 1, "write": 1}),
+    ],
+    ids=["proteins", "embeddings"],
 )
 def test_a_node_dies_during_selection_grouping_and_writing(
     cluster, make, calls, monkeypatch, tmp_path
