@@ -72,6 +72,22 @@ def test_a_genome_whose_gaps_drift_far_from_one_diagonal():
     assert identities("nucleotide", whole, [member], 0.99) == pytest.approx(99_500 / 99_995)
 
 
+@pytest.mark.parametrize(("length", "identity"), [(250, 0.97), (1500, 0.9)])
+def test_reads_whose_errors_are_all_gaps(length, identity):
+    rng = np.random.default_rng(9)
+    whole = random_sequence(rng, "nucleotide", length)
+    gaps, reads = int(0.75 * (1 - identity) * length), []
+    for _ in range(12):
+        copies = np.ones(length, int)
+        copies[rng.choice(length, gaps, replace=False)] = rng.choice([0, 2], gaps)
+        reads.append("".join(np.repeat(list(whole), copies)))
+    wanted = np.array([measured(aligner("nucleotide"), whole, it)[0] for it in reads])
+    is_within = wanted > identity + 0.003
+    assert is_within.sum() >= 4
+    found = identities("nucleotide", whole, reads, identity)
+    assert found[is_within] == pytest.approx(wanted[is_within], abs=0.005)
+
+
 def test_both_strands_and_rna():
     whole = random_sequence(np.random.default_rng(5), "nucleotide", 150)
     members = [reverse_complement(whole), whole.replace("T", "U"), whole[::-1]]

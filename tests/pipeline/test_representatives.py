@@ -2,6 +2,7 @@
 
 import os
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -112,6 +113,20 @@ def test_assign_gives_the_same_labels_and_none_to_strangers(tmp_path):
     assert distlm.cluster(POINTS, radius=1).assign(POINTS + 100).labels.max() == -1
 
 
+def test_small_clusters_can_be_dropped_and_the_rest_reported(tmp_path):
+    whole = distlm.cluster(DNA, identity=0.9)
+    run = distlm.cluster(DNA, identity=0.9, min_cluster_size=5, out=tmp_path)
+    assert 0 < run.k < whole.k
+    assert run.labels.tolist() == np.where(whole.labels < run.k, whole.labels, -1).tolist()
+    assert run.describe()["size"].to_pylist() == run.cluster_sizes
+    assert "identity" in Path(run.report()).read_text()
+
+
+def test_more_shards_than_points():
+    for data, options in ((DNA[:2], {"identity": 1}), (POINTS[:2], {"radius": 0})):
+        assert distlm.cluster(data, **options, shards=5, backend="local").cluster_sizes == [1, 1]
+
+
 @pytest.fixture(scope="module", params=["identity", "radius"])
 def case(request):
     options = {"identity": {"data": DNA, "identity": 0.93}, "radius": {"data": POINTS, "radius": 1}}
@@ -184,6 +199,7 @@ def test_a_share_may_be_spelled_in_three_ways(tmp_path, capsys):
         (POINTS, {"radius": 0, "k": 3}, "--radius and -k do not go together"),
         (POINTS, {"radius": 1, "landmarks": 9}, "--radius and --landmarks"),
         (POINTS, {"radius": 1, "keep_distances": True, "out": "unused"}, "another k"),
+        (POINTS, {"radius": 1, "outliers": True}, "--radius and --outliers"),
         (DNA, {"identity": 0.9, "radius": 1}, "only one"),
         (DNA, {"coverage": 0.9}, "belongs to --identity"),
         (DNA, {"identity": 101}, "at most 100%"),

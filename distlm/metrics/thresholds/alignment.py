@@ -26,8 +26,7 @@ from distlm.metrics.thresholds.chains import HIGH, LOW, STOP
 
 _MARGIN = 19
 """The fewest diagonals on each side of a stretch's own."""
-_BLOCK, _JUMP = 8, 2
-"""`may_reach` changes diagonal only after so many rows, at the cost of so many matches."""
+_BLOCK = 8
 _UNREACHED = -(1 << 29)
 _RAMP = np.arange(LANES, dtype=np.int32)
 _BYTES = np.zeros(1, np.int8)
@@ -65,28 +64,42 @@ def _band(corridor: Ints, stretch: int) -> tuple[int, int]:
     return (low + high + 1 - width) >> 1, width
 
 
+@inline
+def _matches(member: Array, padded: Array, start: int, size: int, low: int) -> Any:
+    """On each diagonal from `low` on, in so many rows from `start`."""
+    at = min(max(start + low + LANES, 0), len(padded) - LANES - size)
+    matches = splat(_BYTES, 0)
+    for row in range(size):
+        letter = splat(padded, member[np.uint64(start + row)])
+        matches = subtract(matches, _equal(load(padded, at + row), letter))
+    return matches
+
+
 @step
 def may_reach(
-    member: Array, padded: Array, corridor: Ints, first: int, last: int, most_errors: int
+    member: Array, padded: Array, corridor: Ints, first: int, last: int, jump: int, most_errors: int
 ) -> bool:
-    """Whether, by a quick estimate, the rows from `first` to `last` have few enough errors."""
-    errors, floor = 0, splat(_BYTES, -_JUMP)
+    """Whether, by a quick estimate, the rows from `first` to `last` have few enough errors.
+
+    Its path may change diagonal only between blocks of rows, at the cost of `jump` errors.
+    """
+    errors, floor = 0, splat(_BYTES, -jump)
     for stretch in range(len(corridor)):
         low, width = _band(corridor, stretch)
         stop, behind = min(corridor[stretch, STOP], last), splat(_BYTES, 0)
         # A long gap could lie anywhere in a wide stretch, which gets the benefit of the doubt.
         if corridor[stretch, HIGH] - corridor[stretch, LOW] < LANES - 2:
             low += (width - LANES) // 2
-            for start in range(first, stop - _BLOCK + 1, _BLOCK):
-                at = min(max(start + low + LANES, 0), len(padded) - LANES - _BLOCK)
-                matches = splat(_BYTES, 0)
-                for row in range(_BLOCK):
-                    letter = splat(padded, member[np.uint64(start + row)])
-                    matches = subtract(matches, _equal(load(padded, at + row), letter))
-                matches = add(matches, behind)
+            for start in range(first, stop, _BLOCK):
+                size = min(_BLOCK, stop - start)
+                # With a constant size, the compiler unrolls the loop.
+                if size == _BLOCK:
+                    matches = add(behind, _matches(member, padded, start, _BLOCK, low))
+                else:
+                    matches = add(behind, _matches(member, padded, start, size, low))
                 most = greatest(matches)
                 behind = maximum(subtract(matches, splat(_BYTES, most)), floor)
-                errors += _BLOCK - most
+                errors += size - most
                 if errors > most_errors:
                     return False
         first = max(first, stop)

@@ -26,9 +26,12 @@ from distlm.metrics.thresholds.words import Words, collect_hits, count_hits, ind
 _USUAL_LENGTH, _BYTES_PER_WORD = 350, 20
 _UNSEEN_GAPS = 16
 """Letters by which the gaps beyond a chain's ends may change the overlap."""
-_DOUBT, _MOST_DOUBT, _SPARE_ERRORS = 1.0, 0.04, 3
+_DOUBT, _MOST_DOUBT, _SPARE_ERRORS = 0.4, 0.04, 3
 """The quick count overrates short gaps, so it may find more errors: a share of those allowed, but
 no more than a share of the letters, and a few besides."""
+_JUMP, _CLOSE = 2, 0.8
+"""What a gap costs in the quick count, below that identity. Above it gaps are free, since chance
+matches cannot then make up for many errors, and reads may have no errors but gaps."""
 
 
 @dataclass(frozen=True)
@@ -159,7 +162,8 @@ def _screen(
         return -1
     allowed = min(1 - criteria.identity, nearest)
     errors = int((allowed + min(_DOUBT * allowed, _MOST_DOUBT)) * (stop - first)) + _SPARE_ERRORS
-    return at if may_reach(member, padded, corridor[at:], first, stop, errors) else -1
+    jump = _JUMP if criteria.identity < _CLOSE else 0
+    return at if may_reach(member, padded, corridor[at:], first, stop, jump, errors) else -1
 
 
 @inline

@@ -16,6 +16,8 @@ from distlm.core.points import Ints
 _STRIDES = 16, 8, 4, 2, 1
 _SPARSE_NEED = 4
 """Words are left out only while a pair still has this many to chain."""
+_SPACING = 128
+"""Letters for each shared word. A sparser chain would not keep the alignment in its corridor."""
 _TRIALS = 512
 _LONGEST_SIMULATED = 2048
 _CLASS_BITS = 3
@@ -48,7 +50,7 @@ def sampling(patterns: tuple[str, ...], identity: float, coverage: float, length
         counts = np.zeros((len(_STRIDES), _TRIALS), np.int64)
         _simulate(int(pattern, 2), simulated, errors, counts)
         for stride, need in zip(_STRIDES, np.sort(counts)[:, missed].tolist(), strict=True):
-            if need >= (_SPARSE_NEED if stride > 1 else 1):
+            if need >= max(_SPARSE_NEED if stride > 1 else 1, simulated / _SPACING):
                 return Sampling(pattern, stride, need * aligned // simulated)
     return Sampling(patterns[-1], 1, 1)
 

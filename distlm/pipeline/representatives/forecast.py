@@ -29,6 +29,9 @@ class Forecast:
         self._last: _Moment | None = None
 
     def update(self, selected: int, left: Ints) -> None:
+        # The first batch may have had to compile kernels, so the clock starts after it.
+        if not selected:
+            return
         now = _Moment(time.monotonic(), selected, *left.tolist())
         last = self._last = self._last or now
         if not (self._is_due and now.points_left and selected - last.selected >= _FEWEST_SEEN):
@@ -41,8 +44,8 @@ class Forecast:
         share = now.letters_left / (last.letters_left - now.letters_left)
         self._say(
             f"At this rate, about {rounded:,} of the {self._n:,} points become "
-            "representatives. Each is a query of all the others, so the work is quadratic: an "
-            f"estimated {_duration(share * (now.seconds - last.seconds))} more. A looser "
+            "representatives. Each is a query of all the others, so the work turns quadratic: "
+            f"an estimated {_duration(share * (now.seconds - last.seconds))} more. A looser "
             "threshold needs fewer."
         )
 
