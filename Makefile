@@ -30,6 +30,7 @@ dev: .venv/has-dev .venv/has-test $(MODELS)/fetched
 
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/embeddings.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "distlm needs Python 3.11 or later: try make PYTHON=python3.11")'

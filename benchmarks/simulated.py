@@ -39,3 +39,22 @@ def write_proteins(path: Path, n: int, k: int = 8, length: int = 120, change: fl
             for i, cut in enumerate(random.integers(length // 3, size=len(rows))):
                 file.write(b">s%d\n%s\n" % (start + i, rows[i, cut:].tobytes()))
     return truth
+
+
+def touching(n: int, seed: int = 0, k: int = 500, width: int = 384) -> tuple[Any, Any]:
+    """Unit vectors like those of texts: unequal groups in families, which touch within a family.
+
+    Families and groups are Gaussian in 32 dimensions, which are turned into `width` and blurred.
+    """
+    random, inner = np.random.default_rng(seed), 32
+    families = random.normal(0, 1.2, (max(k // 20, 1), inner))
+    centres = random.choice(families, k) + random.normal(0, 0.8, (k, inner))
+    turn = np.linalg.qr(random.normal(size=(width, inner)))[0].T.astype("f4")
+    truth = random.choice(k, n, p=random.dirichlet([3] * k))
+    points = np.empty((n, width), np.float32)
+    for start in range(0, n, 1 << 14):
+        means = centres[truth[start : start + (1 << 14)]]
+        block = random.normal(means, 0.8).astype("f4") @ turn
+        block += 0.2 * random.standard_normal(block.shape, np.float32)
+        points[start : start + len(block)] = block / np.linalg.norm(block, axis=1, keepdims=True)
+    return points, truth

@@ -40,6 +40,17 @@ def fit(tool: str, stem: str, seed: str) -> dict[str, Any]:
     return found
 
 
+def embedded(tool: str, stem: str) -> dict[str, Any]:
+    """The same for a tool of embeddings.py."""
+    from embeddings import TIMED, Embedded, warm_up
+
+    warm_up(tool)
+    data = Embedded(stem, np.load(f"{stem}.npy"), np.load(f"{stem}.truth.npy"))
+    prefault(data.points.nbytes)
+    seconds, labels = _timed(lambda: TIMED[tool](data.points, data.k))
+    return {"seconds": seconds, "k": int(labels.max()) + 1, "ari": f"{data.ari(labels):.3f}"}
+
+
 def product(stem: str, landmarks: str) -> dict[str, Any]:
     points = np.load(f"{stem}.npy")
     chosen = points[json.loads(landmarks)]

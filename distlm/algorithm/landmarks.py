@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from distlm.algorithm import keys
 from distlm.algorithm.answers import Answers
 from distlm.algorithm.expand import Expansion, expand_landmarks
-from distlm.algorithm.graph import Graph, mean_distance
+from distlm.algorithm.graph import Graph, bin_middles, mean_distance
 from distlm.algorithm.neighbours import Weighting
 from distlm.algorithm.sample import Outline, Sample
 from distlm.algorithm.spectral import MOST_FOR_NUMPY, Spectrum
@@ -68,6 +68,13 @@ class LandmarkGraphs:
     @cached_property
     def degrees(self) -> Array:
         return self.graphs[0].degrees
+
+    @cached_property
+    def far_limit(self) -> float:
+        """The adjusted distance beyond which a point is near no landmark."""
+        counts = self.nearest_histogram
+        median = float(bin_middles()[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
+        return float(self.scale.far_limit(self.size, median))
 
     def spectrum(self, graph: int, size: int) -> Spectrum:
         """At least `size` eigenvectors. Rounding it up keeps earlier calls from mattering."""

@@ -34,6 +34,8 @@ class Vote(Rule):
     """How the nearest landmarks vote. With None, the nearest wins."""
     pinned: tuple[int, ...] = ()
     """Landmarks whose own point stays in their cluster whatever the vote says."""
+    limit: float | None = None
+    """A point with no landmark this near, besides itself, gets -1."""
 
     def label(self, shard: Shard, landmarks: Points) -> Labels:
         records = shard[Records]
@@ -50,16 +52,20 @@ class Vote(Rule):
         labels = Labels.empty(answers.distances.shape[1])
         for block, at, start, size in answers.blocks(self.weighting is not None):
             self._apply(block, at, labels.part(start, start + size))
+        for block, at, start, size in answers.blocks(True) if self.limit else ():
+            is_far = Neighbours.of(block, 2, at, at + size).distances[0] > np.float64(self.limit)
+            part = labels.part(start, start + size)
+            part.clusters[is_far], part.confidence[is_far] = -1, 0
         return labels
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         values = {"weighting": self.weighting and asdict(self.weighting), "pinned": self.pinned}
-        return values, {"groups": self.groups}
+        return values | {"limit": self.limit}, {"groups": self.groups}
 
     @classmethod
     def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
         weighting = values["weighting"] and Weighting(**values["weighting"])
-        return cls(arrays["groups"], weighting, tuple(values["pinned"]))
+        return cls(arrays["groups"], weighting, tuple(values["pinned"]), values.get("limit"))
 
     def _apply(self, distances: Floats, start: int, out: Labels) -> None:
         """Label as many columns as `out` holds, from `start` on."""

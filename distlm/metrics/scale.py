@@ -67,9 +67,6 @@ class Scale:
             scores = np.where(gaps > _WIDE_GAP, np.maximum(gaps, scores), scores)
         return scores
 
-    def has_wide_gap(self, values: Array, k: int) -> bool:
-        return bool(_gaps(values)[k - 2] > _WIDE_GAP)
-
 
 def _gaps(values: Array) -> Array:
     """For k from 2 up."""

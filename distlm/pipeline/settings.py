@@ -91,7 +91,7 @@ class Settings:
         else:
             return
         others = {"-k": self.k != "auto", "--method": self.method != "auto"}
-        others["--outliers"] = bool(self.outliers)
+        others["--outliers"] = self.outliers
         for name in ("landmarks", "q", "s_min", "n_prime", "alpha", "epsilon", "delta"):
             others[f"--{name.replace('_', '-')}"] = getattr(self, name) is not None
         if other := next((flag for flag, is_given in others.items() if is_given), None):

@@ -19,6 +19,9 @@ _COVERAGES = (0.9, 0.999)
 _FILLS = 4
 _SHARP = 4
 """Neighbours that judge a border."""
+_NEARLY, _TORN_IN_ALL, _TORN = 1.2, 0.001, 0.02
+_FEWEST, _MAINLAND = 3, 0.9
+"""Any data has a few points, and a small share of them, that lie apart from the rest."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,17 @@ def leakage(nearest: Ints, groups: Ints) -> float:
     ratios = np.where(sides != sides[:, :1], own[:, None] / distances, 0).max(axis=1)
     lost = np.bincount(sides[:, 0], np.square(np.square(ratios)), k)
     return float(np.cumsum((lost + 1 / 3) / (sizes + 1 / 3))[-1] / k)
+
+
+def are_apart(nearest: Ints, groups: Ints) -> bool:
+    """Whether next to no point, in all and in any group, has another group nearly as near."""
+    nearest = nearest[nearest[:, 0] < VACANT, :_M]
+    sides, distances = groups[landmarks_of(nearest)], distances_of(nearest)
+    is_torn = ((sides != sides[:, :1]) & (distances < _NEARLY * distances[:, :1])).any(axis=1)
+    sizes = np.bincount(sides[:, 0], minlength=groups.max() + 1)
+    torn = np.bincount(sides[is_torn, 0], minlength=len(sizes))
+    is_clean = torn.sum() <= _TORN_IN_ALL * len(nearest) and (torn <= _TORN * sizes).all()
+    return bool(is_clean and _FEWEST <= sizes.min() <= sizes.max() <= _MAINLAND * len(nearest))
 
 
 @inline

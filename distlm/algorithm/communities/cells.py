@@ -75,6 +75,8 @@ class Cells(Part):
         self._nearest = self._workspace.empty((len(local), m), np.int64)
         self._nearest.fill(VACANT)
         self._is_landmark = np.zeros(len(local), bool)
+        self._listed: tuple[int, Ints] | None = None
+        """A number of centres, and the lists of them. It only saves `label` a pass."""
         self._index: Index | None = None
         if asks and len(local):
             self._index = records.metric.prepare(self._points, self._workspace)
@@ -135,6 +137,7 @@ class Cells(Part):
         nearest = np.full((len(chosen), min(M, count(centres))), VACANT)
         if self._index and len(chosen) == len(self._numbers):
             self._index.fold(centres, 0, nearest)
+            self._listed = count(centres), nearest
         elif len(chosen):
             index = self._records.metric.prepare(take(self._points, chosen), Workspace())
             index.fold(centres, 0, nearest)
@@ -143,8 +146,10 @@ class Cells(Part):
     @merged(Tally.summed)
     def label(self, rule: NearestVote, landmarks: Points) -> Tally:
         """By the lists, if all points have them in full."""
-        if self._nearest.shape == (self._records.n_points, M):
-            return self._shard[PointLabels].set(rule.labels_of(self._nearest))
+        size, nearest = self._listed or (0, self._nearest)
+        is_current = size == len(rule.groups) if self._listed else nearest.shape[1] == M
+        if is_current and len(nearest) == self._records.n_points:
+            return self._shard[PointLabels].set(rule.labels_of(nearest))
         return self._shard[PointLabels].set(rule.label(self._shard, landmarks))
 
     def save(self, folder: Location, prefix: str) -> list[Piece]:

@@ -1,27 +1,33 @@
 """The run's own cut of the landmarks: into k groups, or at the scale that is most stable."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from distlm.algorithm import scores
-from distlm.algorithm.communities.balls import BallGraph, Components, leakage
+from distlm.algorithm.communities.balls import BallGraph, Components, are_apart, leakage
 from distlm.algorithm.communities.quality import Worth, quality, renumbered
 from distlm.algorithm.communities.rule import cell_sizes
 from distlm.algorithm.communities.scales import Level, Scales
-from distlm.algorithm.communities.search import overlaid
+from distlm.algorithm.communities.search import Search, in_threads, overlaid
 from distlm.algorithm.communities.tree import Tree
 from distlm.core.points import Ints
 
-EVEN = Worth(price=0.75)
-_STARTS, _ROUNDS = 2, 2
+_SURPLUSES, _PRICES = (1.5, 3.0), (0.7, 1.3)
+"""The price of a leak, by how many times k exceeds the effective number of groups in the data."""
+_STARTS, _ROUNDS = 4, 2
+_FIRST_STREAM = 4
+"""The views use those before it."""
 _CLEAR_GAP = 1.3
 """Balls that must grow by this factor to touch are apart by more than chance."""
 _MARGIN = 0.5
 """Expand-Landmarks must leak this much less. A few islands and one mainland leak little too."""
 _CHANCE = 0.5
 """Arbitrary cuts of a region with no structure are about this stable."""
+_ROOTS = 4
+"""The score grows as the 16th root of the effective number of groups."""
 _FIRM = 0.85
 """The stability that it takes to divide groups which lie clearly apart."""
 _REAL_SPREAD = 0.2
@@ -47,19 +53,25 @@ class Cut:
 
     @property
     def is_clear(self) -> bool:
-        return bool(self.is_by_balls and self.balls and self.balls.gap >= _CLEAR_GAP)
+        return self.is_by_balls and self.stability == 1
 
 
 def score(level: Level) -> float:
-    """Stability beyond chance. Coarse cuts are stable and say little, so they are discounted."""
-    return (level.stability - _CHANCE) * level.spread * level.spread
+    """Stability beyond chance, times how much the cut says.
+
+    A cut into very few groups is stable whatever the data, so it is discounted. Of two finer cuts
+    that are about as stable, the one with more groups wins: the other is a merge of it.
+    """
+    groups = 1 / (1 - level.spread)
+    for _ in range(_ROOTS):
+        groups = math.sqrt(groups)
+    return (level.stability - _CHANCE) * level.spread * level.spread * groups
 
 
 def clear_cut(nearest: Ints, tree: Tree, k: int) -> Cut | None:
-    """k groups with gaps between them, if Expand-Landmarks finds such."""
-    for balls in BallGraph(nearest, tree.size).components(k, whole=True):
-        if balls.gap >= _CLEAR_GAP:
-            groups = tree.filled(balls.groups)
+    """k groups that lie apart, if Expand-Landmarks finds such."""
+    for balls in BallGraph(nearest, tree.size).components(k):
+        if are_apart(nearest, groups := tree.filled(balls.groups)):
             return Cut(groups, 1.0, {"expand": leakage(nearest, groups)}, balls, is_by_balls=True)
     return None
 
@@ -87,12 +99,25 @@ def most_stable(nearest: Ints, levels: Sequence[Level], size: int) -> Cut:
     return Cut(best.groups, best.stability, leakages, best.balls, bool(best.balls))
 
 
-def into(k: int, nearest: Ints, scales: Scales, balls: BallGraph | None, tree: Tree) -> Cut:
+def worth_for(k: int, best: Level | None) -> Worth:
+    """A low price evens out the sizes, which keeps large groups that touch from merging.
+
+    But if k is far more than the groups that the data shows, the others are small. A high price
+    then finds them, where a low one would halve the large groups.
+    """
+    surplus = k * (1 - best.spread) if best else 0
+    share = min(max((surplus - _SURPLUSES[0]) / (_SURPLUSES[1] - _SURPLUSES[0]), 0), 1)
+    return Worth(price=_PRICES[0] + share * (_PRICES[1] - _PRICES[0]))
+
+
+def into(
+    k: int, worth: Worth, nearest: Ints, scales: Scales, balls: BallGraph | None, tree: Tree
+) -> Cut:
     """Communities, unless Expand-Landmarks finds much emptier borders."""
     if k in (1, tree.size):
         return Cut(np.arange(tree.size) % k, 1.0, {})
     sizes = cell_sizes(nearest, tree.size)
-    groups = tree.merged(_communities(scales, k), sizes, k)
+    groups = tree.merged(_communities(scales, k, worth), sizes, k)
     for level in scales.levels:
         if level.k == k and level.stability >= _FIRM:
             groups = min(groups, level.groups, key=lambda it: leakage(nearest, it))
@@ -108,18 +133,22 @@ def into(k: int, nearest: Ints, scales: Scales, balls: BallGraph | None, tree: T
         if best.gap >= _CLEAR_GAP and other <= own:
             return Cut(filled, 1.0, leakages, best, True, agreement)
         if other < _MARGIN * own and scales.spread(filled) >= _REAL_SPREAD:
-            return Cut(filled, scales.stability(filled, EVEN), leakages, best, True, agreement)
-    return Cut(groups, scales.stability(groups, EVEN), leakages, best, False, agreement)
+            return Cut(filled, scales.stability(filled, worth), leakages, best, True, agreement)
+    return Cut(groups, scales.stability(groups, worth), leakages, best, False, agreement)
 
 
-def _communities(scales: Scales, k: int) -> Ints:
+def _communities(scales: Scales, k: int, worth: Worth) -> Ints:
     """Several starts, and one more from the groups that all of them keep together."""
     search = scales.whole.search
-    starts = [scales.whole.start_for(k), *(search.fragments(3 * k) for _ in range(_STARTS))]
-    found = [search.merged(start, k, EVEN) for start in starts]
+
+    def from_start(number: int) -> Ints:
+        own = Search(search.network, scales.seed, _FIRST_STREAM + number)
+        return own.merged(own.fragments(3 * k) if number else scales.whole.start_for(k), k, worth)
+
+    found = in_threads(from_start, range(_STARTS))
     common = found[0]
     for groups in found[1:]:
         common = overlaid(common, groups)
-    found.append(search.merged(common, k, EVEN))
-    best = max(found, key=lambda groups: quality(search.network, groups, EVEN))
-    return renumbered(search.improved(best, k, EVEN, _ROUNDS))
+    found.append(search.merged(common, k, worth))
+    best = max(found, key=lambda groups: quality(search.network, groups, worth))
+    return renumbered(search.improved(best, k, worth, _ROUNDS))

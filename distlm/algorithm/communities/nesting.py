@@ -4,54 +4,62 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from distlm.algorithm.communities.scales import View
 from distlm.algorithm.communities.search import Search
 from distlm.algorithm.communities.tree import Tree
 from distlm.core.points import Ints
 
 _MOST_LEVELS = 12
-_MOST_FINER = 6
-_LEAST_STEP = 1.15
-"""From one level's k to the next."""
+_STEPS = (1.15, 1.3, 1.5, 2.0)
+"""From one level's k to the next. The first that leaves few enough levels is taken."""
 _LANDMARKS_PER_GROUP = 6
 """A level with fewer shows the landmarks, and not the data."""
 _UNLINKED_STEP = 2
+_Ladder = list[tuple[float, float]]
 
 
 def levels_around(
-    own: Ints, search: Search, resolutions: list[float], tree: Tree, sizes: Ints
+    own: Ints, view: View, scores: list[float], tree: Tree, sizes: Ints
 ) -> tuple[Ints, int]:
-    """Shape (levels, landmarks), the coarsest first, and the place of `own` among them."""
-    finer = _spaced(own, list(_finer(own, search, resolutions))[::-1])[:_MOST_FINER]
-    coarser = _spaced(own, list(_coarser(own, search, resolutions, tree, sizes)))
-    coarser = coarser[:: -(-len(coarser) // (_MOST_LEVELS - 1 - len(finer))) or 1]
-    return np.array([*coarser[::-1], own, *finer]), len(coarser)
+    """Shape (levels, landmarks), the coarsest first, and the place of `own` among them.
+
+    `scores` says how good a cut each of the view's resolutions gave. The best come in first.
+    """
+    ladder = list(zip(view.resolutions, scores, strict=True))
+    found = [*_finer(own, view.search, ladder), *_coarser(own, view.search, ladder, tree, sizes)]
+    ranked = [groups for _, groups in sorted(found, key=lambda pair: -pair[0])]
+    for step in _STEPS:
+        if len(kept := _spaced([own, *ranked], step)) <= _MOST_LEVELS:
+            break
+    levels = sorted(kept[:_MOST_LEVELS], key=np.max)
+    return np.array(levels), sum(int(groups.max() < own.max()) for groups in levels)
 
 
-def _finer(own: Ints, search: Search, resolutions: list[float]) -> Iterator[Ints]:
-    groups = search.divided(own, resolutions[0])
-    for resolution in resolutions:
+def _finer(own: Ints, search: Search, ladder: _Ladder) -> Iterator[tuple[float, Ints]]:
+    groups = search.divided(own, ladder[0][0])
+    for resolution, score in ladder:
         if (groups := search.coarsened(groups, resolution, own)).max() <= own.max():
             return
         if _LANDMARKS_PER_GROUP * groups.max() < len(own):
-            yield groups
+            yield score, groups
 
 
 def _coarser(
-    groups: Ints, search: Search, resolutions: list[float], tree: Tree, sizes: Ints
-) -> Iterator[Ints]:
-    for resolution in resolutions:
+    groups: Ints, search: Search, ladder: _Ladder, tree: Tree, sizes: Ints
+) -> Iterator[tuple[float, Ints]]:
+    for resolution, score in ladder:
         if not (merged := search.coarsened(groups, resolution)).max():
             return
-        yield (groups := merged)
+        yield score, (groups := merged)
     while (k := (int(groups.max()) + 1) // _UNLINKED_STEP) > 1:
-        yield (groups := tree.merged(groups, sizes, k))
+        yield -np.inf, (groups := tree.merged(groups, sizes, k))
 
 
-def _spaced(own: Ints, levels: list[Ints]) -> list[Ints]:
-    """Those that differ enough from the one before, going outward from `own`."""
-    kept = [own]
+def _spaced(levels: list[Ints], step: float) -> list[Ints]:
+    """Those whose k differs by a factor of `step` from that of all kept before them."""
+    kept: dict[int, Ints] = {}
     for groups in levels:
-        low, high = sorted((groups.max() + 1, kept[-1].max() + 1))
-        if high >= _LEAST_STEP * low:
-            kept.append(groups)
-    return kept[1:]
+        k = int(groups.max()) + 1
+        if all(max(k, other) >= step * min(k, other) for other in kept):
+            kept[k] = groups
+    return list(kept.values())

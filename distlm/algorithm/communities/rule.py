@@ -16,7 +16,11 @@ from distlm.shard.queries import slices
 from distlm.shard.records import Records
 from distlm.shard.shard import Shard
 
-VOTERS = 8
+VOTERS = 16
+_FULL_SAY = 1.3
+"""Times the nearest distance. Beyond it a voter fades, so that a small group keeps its points."""
+_TIED = 0.25
+"""The confidence of a tied vote. A point between clusters is still surer than a far one."""
 _COMPANY = 15
 """A point is as remote as the landmark at which the cells met so far hold this many points."""
 _DEVIATIONS = 1.2, 4.0
@@ -41,7 +45,7 @@ class NearestVote(Rule):
     sizes: Ints
     """The sampled points in each landmark's cell."""
     firm: Array
-    """Landmarks whose cell stays in their cluster whatever the vote says."""
+    """Landmarks whose cell stays in their home whatever the vote says."""
     centres: Points | None
     """Where the landmarks count as lying, if not at their own points."""
     m: int
@@ -53,15 +57,17 @@ class NearestVote(Rule):
     def fitted(self, nearest: Ints, own: Ints) -> "NearestVote":
         """With the limit that a sample gives. `own` lists the landmarks' own points in it."""
         rule = replace(self, limit=_limit(self._voted(nearest)[1], distances_of(nearest[:, -1])))
-        # A cluster needs a landmark of its own, to have a point and a representative.
-        group_of = np.full(self.homes.max() + 2, -1)
-        group_of[self.homes] = self.groups
-        while True:
-            found = group_of[rule._voted(nearest[own])[0].clusters]
-            lost = ~np.isin(self.groups, found) & ~rule.firm
-            if not lost.any():
-                return rule
+        # A home needs a landmark of its own, to have a point and a representative.
+        while (
+            lost := ~np.isin(self.homes, rule._voted(nearest[own])[0].clusters) & ~rule.firm
+        ).any():
             rule = replace(rule, firm=rule.firm | lost)
+        return rule
+
+    def landmark_homes(self, own: Ints) -> Array:
+        """From their own points' lists. A home keeps its landmarks if all are outliers."""
+        found = self.labels_of(own).clusters
+        return np.where(np.isin(self.homes, found), found, self.homes)
 
     def label(self, shard: Shard, landmarks: Points) -> Labels:
         records = shard[Records]
@@ -177,14 +183,14 @@ def _vote(
         if not m:
             continue
         # A landmark counts for its own point as though it were as far as the next one.
-        least, whole = distances[0] or distances[min(1, m - 1)], 0.0
+        least, whole = _FULL_SAY * (distances[0] or distances[min(1, m - 1)]), 0.0
         for j in range(m):
             ratio = least / distances[j] if distances[j] > least else 1.0
-            weights[j] = ratio * ratio / (j + 1)
+            weights[j] = (ratio * ratio) * (ratio * ratio) / (j + 1)
             whole += weights[j]
         group, lead = _winner(choices, weights, m, tally)
-        if group != choices[0] and firm[np.uint32(nearest[s, 0])]:
-            group, lead = choices[0], 0.0
+        if firm[np.uint32(nearest[s, 0])]:
+            group, lead, m = choices[0], lead * (group == choices[0]), 1
         for j in range(m):
             weights[j] *= choices[j] == group
             choices[j] = homes[np.uint32(nearest[s, j])]
@@ -192,4 +198,4 @@ def _vote(
         for _ in range(3):
             far *= far
         clusters[s] = _winner(choices, weights, m, tally)[0]
-        confidence[s] = (0.25 + 0.75 * lead / whole) / (1 + far)
+        confidence[s] = (_TIED + (1 - _TIED) * lead / whole) / (1 + far)

@@ -1,6 +1,5 @@
 """Communities at every scale, and how well each is found again from other landmarks."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +9,12 @@ from distlm.algorithm import keys
 from distlm.algorithm.communities.balls import Components
 from distlm.algorithm.communities.network import Network
 from distlm.algorithm.communities.quality import Worth
-from distlm.algorithm.communities.search import Search
-from distlm.core import machine
+from distlm.algorithm.communities.search import Search, in_threads
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.metrics.nearest import VACANT
 
-_NEIGHBOURS, _FEWEST_NEIGHBOURS, _NOMINAL_K = 15, 4, 6
+_NEIGHBOURS, _FEWEST_NEIGHBOURS, _NOMINAL_K = 24, 4, 12
 _STEP = 1.5
 """From one resolution to the next."""
 _LANDMARKS_PER_RESOLUTION = 20
@@ -70,11 +68,10 @@ class Scales:
     """The sweep over all landmarks, and over two halves of them that share none."""
 
     def __init__(self, nearest: Ints, size: int, k: int | None, seed: int) -> None:
-        self.m = m = min(_NEIGHBOURS, max(_FEWEST_NEIGHBOURS, size // max(k or 0, _NOMINAL_K)))
-        """Lists are no longer than an average cluster has landmarks."""
-        self._seed, parts = seed, [(0, 1), (0, 2), (1, 2)] if size > 1 else [(0, 1)] * 3
-        with ThreadPoolExecutor(machine.cpus()) as threads:
-            views = list(threads.map(lambda part: View(nearest, size, m, seed, *part), parts))
+        self.m = m = min(_NEIGHBOURS, max(_FEWEST_NEIGHBOURS, 2 * size // max(k or 0, _NOMINAL_K)))
+        """Lists are at most twice as long as an average cluster has landmarks."""
+        self.seed, parts = seed, [(0, 1), (0, 2), (1, 2)] if size > 1 else [(0, 1)] * 3
+        views = in_threads(lambda part: View(nearest, size, m, seed, *part), parts)
         self.whole, *self._halves = views
         self.levels = [
             Level(groups, self._agreement(groups, halves), self.spread(groups))
@@ -89,14 +86,14 @@ class Scales:
     def stability(self, groups: Ints, worth: Worth) -> float:
         """Of any cut, against the halves' cuts into as many groups."""
         k = int(groups.max()) + 1
-        cuts = [half.search.merged(half.start_for(k), k, worth) for half in self._halves]
+        cuts = in_threads(lambda it: it.search.merged(it.start_for(k), k, worth), self._halves)
         return self._agreement(groups, cuts)
 
     def leak_ratio(self, groups: Ints) -> float:
         """What a cut leaks, against as many cells around random landmarks."""
         network, leaks = self.whole.network, 1e-9
         for stream in range(_ARBITRARY_CUTS):
-            luck = keys.uniform_points(self._seed, stream, 0, network.size, 1 << 53)
+            luck = keys.uniform_points(self.seed, stream, 0, network.size, 1 << 53)
             seeds = np.argsort(luck / network.volumes, kind="stable")[: groups.max() + 1]
             leaks += network.leak(network.cells_around(seeds))
         return _ARBITRARY_CUTS * network.leak(groups) / leaks

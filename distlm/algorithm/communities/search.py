@@ -1,12 +1,15 @@
 """The search for groupings of high quality: into exactly k groups, or as many as pay."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
 from distlm.algorithm import keys
 from distlm.algorithm.communities.network import Network
 from distlm.algorithm.communities.quality import Worth, moved, paired, quality
+from distlm.core import machine
 from distlm.core.points import Ints
 
 _FRAGMENTS = Worth(price=0.5)
@@ -17,6 +20,9 @@ _BETWEEN_MOVES = 0.6
 """Nodes move again when the groups have become this much fewer."""
 _SURPLUS = (1.25, 1.6, 2.5)
 """Each round of improvement divides the k groups into so many times k, and merges them again."""
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 class Search:
@@ -101,6 +107,12 @@ class Search:
         self._draws += 1
         order = np.argsort(keys.uniform_points(self._seed, self._draws, 0, network.size, 1 << 62))
         return moved(network, groups, worth, k, within, order)
+
+
+def in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """For searches with streams of their own. Their kernels release the GIL."""
+    with ThreadPoolExecutor(machine.cpus()) as threads:
+        return list(threads.map(function, items))
 
 
 def of_groups(values: Ints, groups: Ints) -> Ints:

@@ -30,8 +30,6 @@ class Cut:
     parameters: dict[str, Any] = field(default_factory=dict)
     """Those that the method settled on."""
     expansion: Expansion | None = None
-    has_wide_gap: bool = False
-    """Whether the sharpest graph's eigenvalues leave no doubt about k groups."""
     is_final: bool = False
     """Whether no cut should replace it for leaking less, since it used more than the graphs."""
     comparison: dict[str, Any] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""The method `graph`: a spectral cut of the landmark graphs."""
+"""The method `graph` on the dense engine: a spectral cut of the landmark graphs."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -13,9 +13,6 @@ from distlm.algorithm.neighbours import Weighting
 from distlm.algorithm.vote import Vote
 from distlm.core.errors import NoClusterError
 
-_SHARPEST = Weighting("ratio", 10)
-_CONNECTED = 0.05
-"""In few dimensions the sharp graph falls apart. Where it holds together, it is the best one."""
 _CUTS: WeakKeyDictionary[LandmarkGraphs, dict[tuple[int, int], Cut]] = WeakKeyDictionary()
 """By k and seed. The cut that ended selection is asked for again, and so are a session's."""
 
@@ -42,12 +39,7 @@ def _best_cut(graphs: LandmarkGraphs, request: Request) -> Cut:
         rule = Vote(groups, Weighting(*scale.vote) if scale.vote else weighting)
         return Cut("graph", rule, graphs.leakage(groups), parameters)
 
-    sharp = graphs.weightings.index(_SHARPEST) if _SHARPEST in graphs.weightings else None
-    if sharp is not None and (values := graphs.spectrum(sharp, 2 * k).values)[k] > _CONNECTED:
-        is_wide = scale.has_wide_gap(values, k)
-        best = replace(candidate(sharp), has_wide_gap=is_wide, is_final=is_wide)
-    else:
-        best = min(graphs.for_each_graph(candidate), key=lambda found: found.leakage)
+    best = min(graphs.for_each_graph(candidate), key=lambda found: found.leakage)
     if len(np.setdiff1d(np.arange(k), graphs.own_labels(best.rule).clusters)):
         # The vote would leave a cluster without a landmark, and perhaps without a point.
         order = np.argsort(-graphs.degrees, kind="stable")

@@ -2,23 +2,18 @@
 
 from distlm.algorithm import scores
 from distlm.algorithm.landmarks import LandmarkGraphs
-from distlm.algorithm.methods.base import Cut
 from distlm.core.points import Ints
 from distlm.pipeline.plan import Plan
-from distlm.shard.labels import CONFIDENCE_BINS, Tally
 
 MAX_LANDMARKS = 8192
 NOMINAL_K = 8
 """Stands in for k while it is unknown."""
-_LARGE = 200_000
-"""From here on, it pays to see whether fewer landmarks already give a clear answer."""
 _QUERIES_PER_CLUSTER = (10, 15, 20, 30, 40)
 """Where a costly metric stops to see whether more queries still change the answer."""
 _FEWEST_CHEAP, _MOST_FOR_SHAPES, _MOST_FOR_CLUSTERS = 256, 1024, 2048
 """Landmarks for a cheap metric. Beyond the last, eigenvectors take longer than the queries."""
 _SMALL_CELLS = 1 << 24
 """A matrix of this many distances is filled in no time."""
-_FEWEST_FOR_TRIAL = 96
 _SETTLED = 0.001
 """More landmarks are not worth their queries once they move a smaller share of points than this."""
 
@@ -40,12 +35,6 @@ class Budget:
     def revise(self, k: int) -> None:
         """Follow the latest estimate of k, if the plan leaves it open."""
         self._steps = self._steps_for(self._plan.k or k)
-
-    @staticmethod
-    def is_beyond_doubt(cut: Cut, tally: Tally) -> bool:
-        """Whether the graph has a wide gap at k, and next to no point has a split vote."""
-        unsure = tally.counts[tally.bins < CONFIDENCE_BINS // 2].sum()
-        return bool(cut.has_wide_gap and unsure <= _SETTLED / 2 * tally.counts.sum())
 
     @staticmethod
     def has_settled(graphs: LandmarkGraphs, k: int, changes: Ints) -> bool:
@@ -72,6 +61,4 @@ class Budget:
             for_shapes = min(n // 2, _SMALL_CELLS // n, _MOST_FOR_SHAPES)
             for_clusters = min(12 * k, max(_MOST_FOR_CLUSTERS, 4 * k))
             steps = [max(_FEWEST_CHEAP, for_shapes, for_clusters)]
-            if n >= _LARGE and plan.k and 6 * k < steps[0]:
-                steps.append(max(6 * k, _FEWEST_FOR_TRIAL))
         return sorted({min(step, n, MAX_LANDMARKS) for step in steps})

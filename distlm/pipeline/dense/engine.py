@@ -71,7 +71,9 @@ class DenseEngine(Engine):
                 outcome = self._cluster(trial, size)
             if outcome:
                 budget.revise(outcome.structure.k)
-                if self._is_enough(budget, outcome, is_first=before is None):
+                if before and budget.has_settled(
+                    outcome.graphs, outcome.k, self._shards.total(Ballot.changes)
+                ):
                     break
         return self._cluster(plan, size).clustering(plan, self._selection.q)
 
@@ -99,6 +101,8 @@ class DenseEngine(Engine):
             k = min(plan.k or structure.k, graphs.size)
             group = method_named(plan.method)
             cut = group(graphs, Request(k, plan.seed, plan.s_min, plan.n_prime))
+        if plan.outliers:
+            cut = replace(cut, rule=replace(cut.rule, limit=graphs.far_limit))
         return Outcome(graphs, structure, cut, self._label(cut.rule))
 
     def _reserve(self, n_landmarks: int) -> None:
@@ -133,13 +137,6 @@ class DenseEngine(Engine):
                 self._labelled = None
                 self._labelled = rule, Tally.summed(self._shards.tell(Ballot.label, rule))
         return self._labelled[1]
-
-    def _is_enough(self, budget: Budget, outcome: Outcome, is_first: bool) -> bool:
-        if budget.is_beyond_doubt(outcome.cut, outcome.tally):
-            return True
-        return not is_first and budget.has_settled(
-            outcome.graphs, outcome.k, self._shards.total(Ballot.changes)
-        )
 
     @classmethod
     def check(cls, plan: Plan, metric: Metric) -> None:

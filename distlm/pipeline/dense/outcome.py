@@ -1,6 +1,6 @@
 """One cut by the dense engine, and all that the run reports of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Outcome:
             method=cut.method,
             landmarks=graphs.landmarks,
             points=graphs.points,
-            landmark_homes=graphs.own_labels(cut.rule).clusters,
+            landmark_homes=graphs.own_labels(replace(cut.rule, limit=None)).clusters,
             graph=graphs.graphs[0],
             rule=cut.rule,
             tally=self.tally,

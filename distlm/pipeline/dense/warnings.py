@@ -30,12 +30,8 @@ def warnings_about(
 
 def _far_share(graphs: LandmarkGraphs) -> float:
     """Of the points with no hit beyond chance, or with no landmark at a usual distance."""
-    counts, distances = graphs.nearest_histogram, bin_middles()
-    median = float(distances[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
-    limit = graphs.scale.far_limit(graphs.size, median)
-    return float(
-        1 - counts[distances.astype(np.float64) <= limit].sum() / max(graphs.sample_size, 1)
-    )
+    near = graphs.nearest_histogram[bin_middles().astype(np.float64) <= graphs.far_limit]
+    return float(1 - near.sum() / max(graphs.sample_size, 1))
 
 
 def _is_formless(graphs: LandmarkGraphs, groups: Ints, k: int, seed: int) -> bool:

@@ -113,8 +113,10 @@ class SparseEngine(Engine):
         data, step = fetch(self._shards, points), 1 if self._is_costly else len(points)
         for start in range(0, len(points), step):
             part, first = np.arange(start, start + step), self.n_landmarks
-            if self._dense and self._keeps_rows:
-                self._dense.adopt(points[part], room=len(self._placement.points))
+            # An interrupt in a notebook may leave the lists half done.
+            self._entered = -1
+            if self._keeps_rows:
+                self._with_rows(first + step, room=len(self._placement.points))
                 self._shards.tell(Cells.enter_kept, first, points[part])
             else:
                 send = self._shards.post if self._is_sampled else self._shards.tell
@@ -174,7 +176,7 @@ class SparseEngine(Engine):
             method="expand" if outcome.cut.is_by_balls else "graph",
             landmarks=lists.landmarks,
             points=points,
-            landmark_homes=rule.labels_of(lists.nearest[lists.own]).clusters,
+            landmark_homes=rule.landmark_homes(lists.nearest[lists.own]),
             graph=outcome.scales.whole.network.graph(),
             rule=rule,
             tally=tally,
@@ -184,10 +186,11 @@ class SparseEngine(Engine):
             warnings=list(outcome.warnings(tally.sizes(levels.numbers, k))),
         )
 
-    def _with_rows(self, size: int) -> DenseEngine:
+    def _with_rows(self, size: int, room: int = 0) -> DenseEngine:
         """The dense engine, with the whole answers of at least the first `size` landmarks."""
         self._dense = self._dense or DenseEngine(self.data, self._plan, self.progress)
-        self._dense.adopt(self._placement.landmarks[self._dense.n_landmarks : size], room=size)
+        lacking = self._placement.points[self._dense.n_landmarks : size]
+        self._dense.adopt(np.array(lacking, np.int64), room or size)
         return self._dense
 
     @classmethod
@@ -233,7 +236,6 @@ class SparseEngine(Engine):
         self._placement = Placement(points, list(state["parents"]), size)
         self._queries, self._among = state.get("queries", 0), state["among"]
         if "lists" in state:
-            self._keeps_rows = False
             self._enter(0)
             self._shards.run(self._reading(folder, state), changes=True)
             self._entered = size

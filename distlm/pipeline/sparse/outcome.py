@@ -55,16 +55,16 @@ class Outcome:
         balls = BallGraph(nearest, tree.size) if plan.method == "auto" else None
         self._candidates: list[Level] = cuts.candidates(self.scales, balls, tree)
         if cut is None and plan.k:
-            cut = cuts.into(min(plan.k, tree.size), nearest, self.scales, balls, tree)
+            worth = cuts.worth_for(plan.k, next(iter(self._candidates), None))
+            cut = cuts.into(min(plan.k, tree.size), worth, nearest, self.scales, balls, tree)
         self.cut = cut or cuts.most_stable(nearest, self._candidates, tree.size)
 
     def labelling(self) -> tuple[NearestVote, Levels]:
         lists, cut, view = self.lists, self.cut, self.scales.whole
-        table, own = levels_around(
-            cut.groups, view.search, view.resolutions, lists.tree, self._sizes
-        )
+        scores = list(map(cuts.score, self.scales.levels))
+        table, own = levels_around(cut.groups, view, scores, lists.tree, self._sizes)
         homes, firm = table[-1], np.zeros(lists.tree.size, bool)
-        voters = _FEWEST_VOTERS if cut.is_by_balls else VOTERS
+        voters = _FEWEST_VOTERS if cut.is_by_balls else min(VOTERS, self.scales.m)
         rule = NearestVote(
             *(homes, cut.groups, self._sizes, firm, lists.centres, voters),
             drops_outliers=self._plan.outliers,
