@@ -38,7 +38,7 @@ def test_cluster_writes_the_agreed_files(cli, tmp_path):
     assert (code, out) == (0, "")
     assert all(word in log for word in ("600 records in 4 clusters", "sizes", "queries", "time"))
     assert "\r" not in log
-    assert sorted(os.listdir("run")) == ["labels", "model", "run.json"]
+    assert sorted(os.listdir("run")) == ["homes", "labels", "model", "run.json"]
     table = pq.read_table("run/labels")
     assert list(map(str, table.schema.types)) == ["int64", "string", "int32", "float"]
     assert table["row"].to_pylist() == list(range(600))

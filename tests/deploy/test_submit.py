@@ -189,7 +189,7 @@ def test_a_job_from_s3_to_s3_gives_the_local_labels_with_the_shipped_copy(
     job = head.newest_job()
     actors = head.request("/api/v0/actors")["data"]["result"]["result"]
     shards = [actor["class_name"] for actor in actors if actor["job_id"] == job["job_id"]]
-    assert shards == ["Worker", "Worker"]
+    assert (shards, run.info["execution"]["shards"]) == (["Worker"], 2)
 
     logs = [path for path in head.folder.glob("session_latest/logs/**/*") if path.is_file()]
     assert logs

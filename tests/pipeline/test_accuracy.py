@@ -59,7 +59,7 @@ def warnings_of(points, k):
     return " ".join(distlm.cluster(points, k).warnings)
 
 
-@pytest.mark.parametrize(("width", "k"), [(2, 5), (2, "auto"), (20, 3), (20, "auto")])
+@pytest.mark.parametrize(("width", "k"), [(2, 5), (2, "auto"), (20, 3), (20, "auto"), (99, "auto")])
 def test_uniform_noise_is_called_so(width, k):
     assert "No clear structure" in warnings_of(np.random.default_rng(0).random((800, width)), k)
 

@@ -52,9 +52,9 @@ def test_k_is_found_and_the_families_are_a_level(topics, open_run):
 
 
 def test_more_than_two_thousand_clusters():
-    points, truth = blobs(9000, k=2100, width=16)
-    run = distlm.cluster(points, len(set(truth)))
-    assert run.k > 2000
+    rng, truth = np.random.default_rng(0), np.arange(9000) % 2100
+    run = distlm.cluster(rng.normal(6 * rng.normal(size=(2100, 16))[truth]), 2100)
+    assert run.k == 2100
     assert error(truth, run.labels) < 0.02
 
 

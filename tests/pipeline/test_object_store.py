@@ -65,6 +65,7 @@ def test_the_name_of_the_output_is_no_pattern(s3, name):
         run = distlm.cluster(POINTS[::50], 2, out, shards=shards, **how)
     assert contents(s3, f"{bucket}/run1") == before
     assert [file.split("/", 2)[2] for file in s3.fs.find(out) if "/model/" not in file] == [
+        "homes/part-00000.parquet",
         "labels/part-00000.parquet",
         "run.json",
     ]

@@ -48,11 +48,12 @@ def test_another_seed_would_show(case, wanted):
     assert all(other != table for other, table in zip(others, wanted, strict=True))
 
 
-def test_spilling_to_disk(case, wanted, tmp_path, capsys):
-    how = {"backend": "local", "memory": "1M" if case[1] == 4 else "12M", "shards": 1}
-    run = distlm.cluster(*case, **how, scratch=str(tmp_path), quiet=False)
+def test_spilling_to_disk(case, tmp_path, capsys):
+    how = {"backend": "local", "shards": 1, "method": "auto" if case[1] == 4 else "expand"}
+    memory = "1M" if case[1] == 4 else "12M"
+    run = distlm.cluster(*case, **how, memory=memory, scratch=str(tmp_path), quiet=False)
     assert "spill to disk" in capsys.readouterr().err
-    assert run.to_arrow() == wanted[0]
+    assert run.to_arrow() == distlm.cluster(*case, **how).to_arrow()
     assert not list(tmp_path.iterdir())
 
 

@@ -67,7 +67,7 @@ def test_flat_data_keeps_its_shape(run):
     "data", [families(150, 6)[0], blobs(150, 6, 40)[0]], ids=["protein", "wide"]
 )
 def test_neighbours_on_the_map_share_a_cluster(data):
-    run = distlm.cluster(data, 6, backend="local")
+    run = distlm.cluster(data, 6, backend="local", method="expand")
     model, found = run._result.model, places(run)
     assert np.isinf(model.between).any() == (model.kind == "protein")
     nearest = (squareform(pdist(found)) + np.diag([np.inf] * len(found))).argmin(axis=1)

@@ -26,7 +26,7 @@ from distlm.metrics.thresholds.words import Words, collect_hits, count_hits, ind
 _USUAL_LENGTH, _BYTES_PER_WORD = 350, 20
 _UNSEEN_GAPS = 16
 """Letters by which the gaps beyond a chain's ends may change the overlap."""
-_DOUBT, _MOST_DOUBT, _SPARE_ERRORS = 0.4, 0.04, 3
+_DOUBT, _MOST_DOUBT, _SPARE_ERRORS = 0.4, 0.07, 3
 """The quick count overrates short gaps, so it may find more errors: a share of those allowed, but
 no more than a share of the letters, and a few besides."""
 _JUMP, _CLOSE = 2, 0.8

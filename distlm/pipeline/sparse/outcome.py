@@ -27,7 +27,7 @@ _FEWEST_VOTERS = 3
 _REAL_LEAK_RATIO = 0.4
 """Cuts of noise leak about half of what cells around random landmarks do, or more."""
 _REAL_STABILITY, _REAL_SPREAD = 0.6, 0.1
-_CLEAR_STABILITY = 0.9
+_REAL_STABILITY_OF_CELLS, _CLEAR_STABILITY = 0.7, 0.9
 _FAR = 10
 """Times the median distance to the nearest landmark."""
 
@@ -100,7 +100,12 @@ class Outcome:
         """`sizes` counts all points of each cluster."""
         cut, plan, size = self.cut, self._plan, self.lists.tree.size
         yield from warnings.about_sizes(sizes, plan, self._far_share(), size)
-        if (cut.is_clear and not plan.k) or not warnings.can_judge(size, cut.k):
+        if (cut.is_clear and not plan.k) or not warnings.can_judge(size, plan.k or 1):
+            return
+        if not warnings.can_judge(size, cut.k):
+            # Cells this small all leak alike, so only their stability can tell.
+            if cut.stability < _REAL_STABILITY_OF_CELLS:
+                yield warnings.NO_STRUCTURE
             return
         best = self._candidates[0] if self._candidates else None
         is_worse = bool(best and best.balls) or cut.stability < _CLEAR_STABILITY
