@@ -179,7 +179,7 @@ def _hang(*_):
 def main():
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("parser", choices=[*SAMPLES, *BY_LIBRARY])
-    arguments.add_argument("--seconds", type=float, default=600)
+    arguments.add_argument("--seconds", type=float, default=600, help="of CPU time")
     arguments.add_argument("--seed", type=int, default=0)
     arguments.add_argument("--keep", type=Path, default=Path("findings"))
     options = arguments.parse_args()
@@ -189,7 +189,7 @@ def main():
     wall, cpu = time.monotonic(), time.process_time()
     with tempfile.TemporaryDirectory(prefix="fuzzing-") as folder:
         for i, (path, on_invalid) in enumerate(cases(options.parser, Path(folder), options.seed)):
-            if time.monotonic() - wall > options.seconds:
+            if time.process_time() - cpu > options.seconds:
                 break
             signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS_FOR_A_FILE)
             try:
