@@ -21,6 +21,7 @@ class Session:
     """Data loaded on its shards, to be cut again with another k or method at no new query.
 
     It takes the options of `distlm.cluster` that concern the input, the metric and where to run.
+    Protein families keep only hits, so the first cut that needs all distances asks anew.
     On Ray its actors reserve no CPU, so that Ray Data can run beside them.
 
     Examples

@@ -108,7 +108,9 @@ def _close(run: Run, quiet: bool, seconds: float) -> None:
     if not quiet:
         more = f", and {len(sizes) - _MOST_SIZES} more" * (len(sizes) > _MOST_SIZES)
         how = info["chosen_method"]
-        if info["agreement"] is not None:
+        if info["parameters"].get("weighting") == "hits":
+            how = "protein families, from each sequence's best hits"
+        elif info["agreement"] is not None:
             how += f" (expand and graph agree on {info['agreement']:.1%} of the points)"
         tell(
             f"{counted(run.n, 'record')} in {counted(run.k, 'cluster')}, "

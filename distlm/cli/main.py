@@ -7,13 +7,14 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from distlm.algorithm import methods
 from distlm.api.display import discard, tell
 from distlm.core.errors import DistlmError
 from distlm.core.text import printable
 from distlm.core.version import __version__
 from distlm.metrics import REGISTRY
 
-FORMATS = ("tsv", "csv", "mmseqs", "representatives", "clstr", "uc")
+_EXPORT_FORMATS = ("tsv", "csv", "mmseqs", "representatives", "clstr", "uc")
 
 
 def program() -> NoReturn:
@@ -89,7 +90,7 @@ def _parser() -> argparse.ArgumentParser:
     _json(describe)
 
     export = command("export", "write a run's labels as text")
-    export.add_argument("--format", choices=FORMATS, help="default: tsv")
+    export.add_argument("--format", choices=_EXPORT_FORMATS, help="default: tsv")
     export.add_argument("-o", "--out", metavar="FILE", help="default: standard output")
 
     report = command("report", "write one HTML page about a run")
@@ -143,7 +144,7 @@ def _clustering(parser: Any) -> None:
     group = parser.add_argument_group("clustering")
     add = group.add_argument
     _metric_and_seed(group)
-    add("--method", metavar="auto|expand|graph|paper", help="default: auto")
+    add("--method", metavar="|".join(methods.REGISTRY), help="default: auto")
     add("--landmarks", type=int, metavar="N", help="one query each (default: by k, n and metric)")
     add("--min-cluster-size", type=int, metavar="N", help="the points of smaller groups get -1")
     add("--outliers", action="store_true", help="points far from all clusters get -1")

@@ -63,7 +63,7 @@ class Metric(ABC):
         return open_source(data, options)
 
     def identity(self) -> dict[str, Any]:
-        """What tells this metric from another, when a run is resumed."""
+        """What tells this metric from another, on resuming. Add any field that users can set."""
         return {"metric": self.name}
 
     def check(self) -> None:  # noqa: B027

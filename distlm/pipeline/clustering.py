@@ -24,7 +24,7 @@ _NUCLEOTIDE_HINT = (
 def cluster(
     job: Job, settings: Settings, out: Location | None, reuse: Result | None = None
 ) -> Result:
-    """Algorithm 1, with a checkpoint if there is an output folder."""
+    """Read, run the chosen engine, and write, with checkpoints if there is an output folder."""
     if job.execution.keep_distances and not out:
         raise InputError("keep_distances needs an output folder")
     if settings.threshold and (reuse or job.execution.keep_distances):

@@ -20,7 +20,7 @@ from distlm.pipeline.settings import Execution
 from distlm.shard.files import Writer
 from distlm.shard.host import Host, Room
 from distlm.shard.labels import PointLabels
-from distlm.shard.reading import Reader, TextSource
+from distlm.shard.reading import Loader, TextSource
 from distlm.shard.records import Records, fetch
 from distlm.shard.shard import Shard
 from distlm.sources.base import Description, Source
@@ -106,8 +106,8 @@ def read(
             _refuse_unseen(room, room.unseen)
             need.check(room, doubt=2)
         size, text = about.estimated_bytes // shards, _text_source(about, with_text)
-        pool.build(Reader, metric, skip_invalid, size, need.resident, text)
-        parts = pool.ask(Reader.counts, calibrate)
+        pool.build(Loader, metric, skip_invalid, size, need.resident, text)
+        parts = pool.ask(Loader.counts, calibrate)
         records = np.cumsum([0, *(part.records for part in parts)])
         points = np.cumsum([0, *(part.points for part in parts)])
         if not records[-1] or (calibrate and not points[-1]):

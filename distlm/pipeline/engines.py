@@ -28,7 +28,8 @@ def choose(plan: Plan, metric: Metric) -> str:
     """The name of the engine for a new run."""
     if plan.threshold:
         return "threshold"
-    if plan.is_open and (search := metric.search(0)):
+    # Only whether the metric has a search matters here, so any size of input will do.
+    if plan.is_default and (search := metric.search(0)):
         is_exact = plan.n <= _FEW_SEQUENCES or not search.has_profiles
         return "dense" if plan.k and plan.k <= _FEW_CLUSTERS and is_exact else "cover"
     return "sparse" if plan.is_for_graph and not metric.scale.is_bit_score else "dense"

@@ -33,7 +33,7 @@ class Plan:
         return self.method in ("auto", "graph") and not (self.q or self.s_min or self.n_prime)
 
     @property
-    def is_open(self) -> bool:
+    def is_default(self) -> bool:
         """Whether it names neither a method nor a parameter of the paper's algorithms."""
         return self.method == "auto" and not (self.q or self.s_min or self.n_prime)
 

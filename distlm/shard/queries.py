@@ -1,4 +1,4 @@
-"""One-vs-all queries on a shard's points: where the algorithms meet the metric."""
+"""One-vs-all queries on a shard's points, for engines and rules that need whole answers."""
 
 from collections.abc import Iterator
 from dataclasses import replace

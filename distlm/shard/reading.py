@@ -57,7 +57,7 @@ class Counts:
     """For `Metric.calibrated`."""
 
 
-class Reader(Part):
+class Loader(Part):
     """The split as it was read, before its place among the others is known."""
 
     def __init__(

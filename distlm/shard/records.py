@@ -12,7 +12,7 @@ from distlm.core.text import one_line
 from distlm.metrics.base import Metric
 from distlm.shard.calls import Shards
 from distlm.shard.host import Host
-from distlm.shard.reading import Reader
+from distlm.shard.reading import Loader
 from distlm.shard.shard import Part, Shard, brief, merged
 from distlm.sources.limits import TEXT_BYTES
 
@@ -53,10 +53,10 @@ class Records(Part):
 
     @brief()
     def __init__(self, shard: Shard, metric: Metric, first_rows: Ints, first_points: Ints) -> None:
-        read = shard[Reader].contents
+        read = shard[Loader].contents
         self.size, self.points, self._positions = read.size, read.points, read.positions
         self.ids, self.headers = read.ids, read.headers
-        self._texts, self._is_own_text = read.texts, shard[Reader].text == "points"
+        self._texts, self._is_own_text = read.texts, shard[Loader].text == "points"
         self.has_text = self._is_own_text or read.texts is not None or read.headers is not None
         self.n_points = 0 if read.points is None else count(read.points)
         self.n, self.first_point = int(first_points[-1]), int(first_points[shard.number])

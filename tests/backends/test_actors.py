@@ -27,7 +27,7 @@ from tests.data import blobs, families, write_fasta
 from tests.processes import wait_until
 
 PHASES = {
-    "read": ("Reader", "deal"),
+    "read": ("Loader", "deal"),
     "select": ("Frontier", "count_further", "query"),
     "cluster": ("links", "within", "streams"),
     "label": ("label",),

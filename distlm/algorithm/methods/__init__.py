@@ -1,4 +1,8 @@
-"""Ways to group the landmarks. A method is one file with a function `cut`, and one line here."""
+"""The dense engine's ways to group the landmarks. Each is a file with `cut`, and one line here.
+
+With default settings, `pipeline.engines.choose` picks another engine, whose grouping is in
+`algorithm/communities/` or `algorithm/cover/`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

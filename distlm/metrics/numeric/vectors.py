@@ -30,6 +30,7 @@ class _VectorMetric(Metric):
     costly, is_sampled = False, True
     lookahead = 32
     form: ClassVar[int]
+    """Selects the sum. A new one needs cases in `dense_kernels`, `sparse` and `screening.pays`."""
 
     def prepare(self, points: Points, workspace: Workspace) -> Index:
         if not is_sparse(points):

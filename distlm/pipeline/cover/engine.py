@@ -132,7 +132,7 @@ class CoverEngine(Engine):
 
     @classmethod
     def serves(cls, plan: Plan) -> bool:
-        return plan.is_open
+        return plan.is_default
 
     @classmethod
     def check(cls, plan: Plan, metric: Metric) -> None:

@@ -15,10 +15,12 @@ class Format:
     """A file format, and how to recognise it."""
 
     reader: str
-    """``module.Class``, imported on first use so that a run loads only the format it reads."""
+    """``module.Class``, imported on first use so that a run loads only the format it reads.
+    Modules under ``sequences.`` are taken to hold sequences."""
     extensions: str
     magic: bytes | None = None
-    """First bytes that settle the format, whatever the file is called."""
+    """First bytes that settle the format, whatever the file is called. The first match wins, so a
+    format inside a zip or HDF5 file belongs in the reader of its container."""
     opening: bytes | None = None
     """How the text begins, for a file whose name does not tell."""
     is_vague: bool = False
