@@ -58,7 +58,9 @@ def cluster(
             plan = replace(plan, q=reuse.info["parameters"]["q"])
         data = replace(data, keeps_answers=job.execution.keep_distances or bool(reuse))
         name = bound or engines.choose(plan, data.metric)
-        engine, resumed = engines.start(name, data, plan, job.progress), False
+        # Kept answers are filed by the seed that drew their landmarks.
+        drawn = replace(plan, seed=reuse.info["parameters"]["seed"]) if reuse else plan
+        engine, resumed = engines.start(name, data, drawn, job.progress), False
         if folder:
             stack.enter_context(output.claimed(folder, data, job.progress))
             checkpoints = Checkpoints(folder, engine, job.execution.checkpoint_seconds)
