@@ -116,3 +116,14 @@ def test_a_pair_is_found_whatever_else_is_indexed():
     together = identities("protein", whole, members, 0.5)
     assert 20 < np.count_nonzero(together) < 80
     assert together.tolist() == [identities("protein", whole, [it], 0.5)[0] for it in members]
+
+
+@pytest.mark.parametrize(
+    ("kind", "identity", "lengths"),
+    [("nucleotide", 0.95, range(21, 48)), ("protein", 0.9, range(11, 24))],
+)
+def test_a_short_pair_with_one_mismatch_anywhere_is_found(kind, identity, lengths):
+    for length in lengths:
+        whole = random_sequence(np.random.default_rng(length), kind, length)
+        members = [whole[:i] + "AC"[whole[i] == "A"] + whole[i + 1 :] for i in range(length)]
+        assert identities(kind, whole, members, identity).min() >= identity

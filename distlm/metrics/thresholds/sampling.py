@@ -4,6 +4,7 @@ Both follow from the sequence's length and the threshold alone. Pairs at the ver
 simulated, and the choice is the most selective one that nearly all of them pass.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -41,15 +42,23 @@ def length_classes(lengths: Ints) -> Ints:
 
 @lru_cache(maxsize=1024)
 def sampling(patterns: tuple[str, ...], identity: float, coverage: float, length: int) -> Sampling:
+    """For the class of lengths that starts at `length`."""
     aligned = max(1, int(coverage * length))
     simulated = min(aligned, _LONGEST_SIMULATED)
     errors = int((1 - identity) * (simulated + 1))
+    alignments = [(simulated, errors)]
+    # A slightly longer alignment may hold one more error, and then shares fewer words.
+    longest = min(length + (length >> _CLASS_BITS - 1), _LONGEST_SIMULATED)
+    if (1 - identity) * (longest + 1) >= errors + 1:
+        alignments.append((math.ceil((errors + 1) / (1 - identity)) - 1, errors + 1))
     # Distant relatives share few words by the model and more in fact, since they conserve motifs.
     missed = int(_TRIALS * (1 - identity) * (1 - identity) * (1 - identity))
     for pattern in patterns:
-        counts = np.zeros((len(_STRIDES), _TRIALS), np.int64)
-        _simulate(int(pattern, 2), simulated, errors, counts)
-        for stride, need in zip(_STRIDES, np.sort(counts)[:, missed].tolist(), strict=True):
+        counts = np.zeros((len(alignments), len(_STRIDES), _TRIALS), np.int64)
+        for alignment, own in zip(alignments, counts, strict=True):
+            _simulate(int(pattern, 2), *alignment, own)
+        needs = np.sort(counts)[..., missed].min(axis=0).tolist()
+        for stride, need in zip(_STRIDES, needs, strict=True):
             if need >= max(_SPARSE_NEED if stride > 1 else 1, simulated / _SPACING):
                 return Sampling(pattern, stride, need * aligned // simulated)
     return Sampling(patterns[-1], 1, 1)
