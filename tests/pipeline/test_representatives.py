@@ -221,3 +221,10 @@ def test_nucleotides_with_neither_k_nor_a_threshold_get_a_hint():
         for options in ({}, {"k": 3}, {"identity": 0.9})
     ]
     assert hints == [True, False, False]
+
+
+def test_a_radius_in_the_wrong_units_is_warned_of():
+    proteins = variants("protein", 0.9, 40)
+    assert "not a similarity" in distlm.cluster(BITS, metric="jaccard", radius=70).warnings[0]
+    assert "give --identity" in distlm.cluster(proteins, radius=0.3).warnings[0]
+    assert not distlm.cluster(proteins, radius=0.01).warnings

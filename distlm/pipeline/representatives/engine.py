@@ -1,5 +1,6 @@
 """Each landmark represents the points within a threshold of it, and is a cluster of its own."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 
 import numpy as np
@@ -27,6 +28,8 @@ from distlm.store.levels import Levels
 
 _BYTES_PER_POINT = 128
 """Its place in the order of visits, its match, its label, and temporaries of that length."""
+_CHANCE_BITS = 20
+"""What two unrelated proteins of usual length score."""
 
 
 class ThresholdEngine(Engine):
@@ -65,7 +68,23 @@ class ThresholdEngine(Engine):
             tally=tally,
             levels=Levels.flat(size),
             parameters={"q": None, **values},
+            warnings=list(self._warnings(plan)),
         )
+
+    def _warnings(self, plan: Plan) -> Iterator[str]:
+        """Of a radius that was probably meant in other units."""
+        metric, radius = self.data.metric, plan.threshold.get("radius", 0)
+        if metric.scale.is_bit_score and radius * _CHANCE_BITS > 1:
+            yield (
+                f"The metric {metric.name!r} is 1 / bit score, so a radius of {radius:g} asks for "
+                f"a score of only {1 / radius:.2g}, which unrelated sequences reach. For a share "
+                "of equal residues, give --identity."
+            )
+        elif radius and self.n_landmarks == 1 < plan.n:
+            yield (
+                f"All points are within {radius:g} of one, so there is one cluster. A radius is a "
+                f"distance in the units of {metric.name!r}, and not a similarity or a percentage."
+            )
 
     def recut(self, plan: Plan) -> Clustering:
         return self.run(plan)
