@@ -21,7 +21,7 @@ class Session:
     """Data loaded on its shards, to be cut again with another k or method at no new query.
 
     It takes the options of `distlm.cluster` that concern the input, the metric and where to run.
-    Protein families keep only hits, so the first cut that needs all distances asks anew.
+    Protein families keep only hits, so the first cut by a named method asks anew.
     On Ray its actors reserve no CPU, so that Ray Data can run beside them.
 
     Examples
@@ -116,8 +116,9 @@ class Session:
     def _engine_for(self, plan: Plan) -> Engine:
         data = self._data
         name = engines.choose(plan, data.metric)
-        if self._engine and self.n_landmarks and name in self._engine.stands_in_for:
-            name = self._engine.name
+        held = self._engine
+        if held and self.n_landmarks and name in held.stands_in_for and held.serves(plan):
+            name = held.name
         engines.engine_named(name).check(plan, data.metric)
         if name not in self._engines:
             try:

@@ -165,8 +165,8 @@ def k_scores(run: RunView, ax: Axes | None = None) -> Axes:
     """The score by which ``k="auto"`` chooses. Above 0, the graph has a clear cut into k parts."""
     ax = _axes(ax, "Score for each k", "k", "score")
     scores = {int(k): score for k, score in run.info["k_scores"].items()}
-    if not scores:
-        return _nothing(ax, "This run gave no scores\nto values of k.")
+    if len(scores) < 2:
+        return _nothing(ax, "This run did not compare\nvalues of k.")
     best = run.info["suggested_k"]
     scores = {k: score for k, score in scores.items() if k <= max(20, 2 * best, 2 * run.k)}
     ax.axhline(0, color=_GREY, linewidth=0.8)

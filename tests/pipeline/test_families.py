@@ -135,6 +135,25 @@ def test_kept_hits_serve_another_k_at_no_query(tmp_path):
     assert distlm.cluster(HARD, 4, reuse=tmp_path, method="graph").queries > 0
 
 
+def test_kept_hits_are_read_by_their_own_seed(tmp_path):
+    first = distlm.cluster(HARD, out=tmp_path, keep_distances=True, seed=5)
+    assert distlm.cluster(HARD, reuse=tmp_path).to_arrow() == first.to_arrow()
+
+
+def test_a_k_that_leaves_out_lone_sequences_is_warned_of():
+    sequences, truth = unequal_families(40, strays=200)
+    assert "more unrelated groups than k = 40" in distlm.cluster(sequences, 40).warnings[0]
+    run = distlm.cluster(sequences, 40, outliers=True)
+    assert (run.warnings, run.info["unassigned"]) == ([], np.sum(truth < 0))
+
+
+@pytest.mark.parametrize("k", ["auto", 70])
+def test_the_number_of_families_is_suggested_whatever_k_is(k):
+    info = distlm.cluster(EASY, k).info
+    assert info["suggested_k"] == 60
+    assert info["k_scores"]["60"] > 0.9
+
+
 def test_landmarks_for_a_small_k_are_completed_when_reused(wanted, tmp_path, monkeypatch):
     first = distlm.cluster(HARD, out=tmp_path / "few", keep_distances=True, landmarks=20)
     assert "near no landmark" in first.warnings[0]
@@ -148,7 +167,7 @@ def test_a_session_cuts_again_and_adds_landmarks(wanted):
     with distlm.Session(HARD, shards=2) as session:
         assert session.cluster().to_arrow() == wanted.to_arrow()
         queries, size = session.queries, session.n_landmarks
-        assert session.cluster(50).k == 50
+        assert (session.cluster(50).k, session.cluster(8).k) == (50, 8)
         fewer = session.cluster(landmarks=30)
         assert session.queries == queries
         assert fewer.to_arrow() == distlm.cluster(HARD, landmarks=30).to_arrow()

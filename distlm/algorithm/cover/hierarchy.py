@@ -33,6 +33,8 @@ class Hierarchy:
     """Shape (levels, landmarks), the coarsest level first, with -1 for no group."""
     own: int
     """The level of k groups, or else the families."""
+    families: Ints
+    """Each landmark's, whatever k is."""
 
 
 def hierarchy(graph: Graph, k: int | None, outliers: bool = False) -> Hierarchy:
@@ -45,7 +47,8 @@ def hierarchy(graph: Graph, k: int | None, outliers: bool = False) -> Hierarchy:
     parts, volumes = markov_clusters(links), graph.degrees
     cells = np.arange(graph.size)
     subfamilies = _merged_while(_inside(graph, parts), volumes, cells, _SUBFAMILY_SHARE)
-    rows = [cells, subfamilies, parts, _merged_while(links, volumes, parts, _LEAST_SHARE, _PULL)]
+    families = _merged_while(links, volumes, parts, _LEAST_SHARE, _PULL)
+    rows = [cells, subfamilies, parts, families]
     # The levels from the finest up to this one have at least k groups.
     own = sum(row.max() + 1 >= (k or 0) for row in rows) - 1
     if k:
@@ -56,7 +59,7 @@ def hierarchy(graph: Graph, k: int | None, outliers: bool = False) -> Hierarchy:
     for share in _REMOTE_SHARES:
         rows.append(_merged_while(links, volumes, rows[-1], share))
     groups = np.where(rows[-1] < 0, -1, rows[::-1]).astype(np.int32)
-    return Hierarchy(groups, len(rows) - 1 - own)
+    return Hierarchy(groups, len(rows) - 1 - own, families)
 
 
 def _inside(graph: Graph, families: Ints) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from distlm.algorithm.cover.coverage import Coverage, Piece
 from distlm.algorithm.cover.evidence import Evidence, Grade
 from distlm.algorithm.cover.hierarchy import hierarchy
 from distlm.algorithm.cover.selection import MOST_ROUNDS, CoverSelection, Landmarks, Limits
+from distlm.algorithm.graph import Graph
 from distlm.core import documents
 from distlm.core.filesystem import Location
+from distlm.core.points import Ints
 from distlm.core.progress import Progress
 from distlm.metrics.base import Metric
 from distlm.metrics.hits import Search
@@ -33,12 +36,13 @@ _SPILLABLE_PER_POINT = 8 * M + 13 * 8 + 5 * 350
 """Its best hits and their log, and the index of a protein of usual length."""
 _LONE = 1.25
 """Points' worth of weight on a landmark: its own, and some faint hits."""
-_NOTABLE = 0.05
-"""A share of the sequences."""
+_NOTABLE, _MOST_DROPPED = 0.05, 0.1
+"""Shares of the sequences that are worth a warning: uncovered, and left out for want of k."""
 
 
 class CoverEngine(Engine):
     name = "cover"
+    stands_in_for = ("dense",)
 
     def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
         super().__init__(data, plan, progress)
@@ -111,12 +115,16 @@ class CoverEngine(Engine):
             levels=Levels(found.groups, found.own),
             min_cluster_size=1 if plan.k else 2,
             parameters={"q": None, "weighting": "hits"},
-            findings={"profiles": sum(profile is not None for profile in profiles)},
+            findings={
+                "profiles": sum(profile is not None for profile in profiles),
+                **_suggestion(graph, found.families, tally, plan.min_cluster_size or 2),
+            },
             warnings=list(self._warnings(plan, ballot, tally)),
         )
 
     def _warnings(self, plan: Plan, ballot: Ballot, tally: Tally) -> Iterator[str]:
-        size, is_dropped = len(ballot.groups), (ballot.groups < 0) & ~ballot.is_lone
+        size, is_stray = len(ballot.groups), ballot.is_lone & plan.outliers
+        is_dropped = (ballot.groups < 0) & ~is_stray
         if plan.k and size < plan.k:
             yield plan.too_few_distinct(size)
         if (uncovered := self._uncovered(size)) > _NOTABLE:
@@ -124,7 +132,7 @@ class CoverEngine(Engine):
                 f"About {uncovered:.0%} of the points are near no landmark, so their labels are "
                 "weak or missing. A run with no k and no number of landmarks covers them all."
             )
-        elif (dropped := tally.sizes(is_dropped - 1, 1)[0] / plan.n) > _NOTABLE:
+        elif (dropped := tally.sizes(is_dropped - 1, 1)[0] / plan.n) > _MOST_DROPPED:
             yield (
                 f"The data holds more unrelated groups than k = {plan.k}, so {dropped:.0%} of the "
                 "points get -1. Try a larger k, or none."
@@ -185,6 +193,14 @@ class CoverEngine(Engine):
             "pieces": earlier.get("pieces", []) + [asdict(it) for part in parts for it in part],
             "profiles": [*earlier.get("profiles", []), files],
         }
+
+
+def _suggestion(graph: Graph, families: Ints, tally: Tally, min_size: int) -> dict[str, Any]:
+    """The number of families. Its score is the share of the links' weight that stays in them."""
+    k = int((tally.sizes(families, int(families.max()) + 1) >= min_size).sum())
+    is_inside = families[graph.a] == families[graph.b]
+    share = float(graph.weights[is_inside].sum() / graph.weights.sum()) if k else 0.0
+    return {"suggested_k": k, "k_scores": {str(k): round(share, 6)}}
 
 
 def _budget(k: int | None) -> Limits:
