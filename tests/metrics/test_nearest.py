@@ -55,7 +55,7 @@ def test_with_narrower_registers_and_no_byte_dot_product():
     script = (
         "from tests.metrics.test_nearest import *\n"
         "assert (simd.BYTES, simd.BYTE_LIMIT) == (32, 63)\n"
-        "check('euclidean', awkward('plain', 131), 8)"
+        "check('euclidean', awkward('plain', 131), 24)"
     )
     older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, env=os.environ | older, check=True)

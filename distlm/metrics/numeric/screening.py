@@ -23,6 +23,8 @@ _TILE = 4 * LANES
 """Landmarks that four points meet at once."""
 _BLOCK = 32
 """Points that share each load of a tile."""
+_BUCKETS = 32
+"""The landmarks are dealt into so many, whose least bounds give one on the m-th nearest."""
 _WIDEST = 1 << 15
 """Sums of more products could overflow."""
 _SLACK = 1e-3
@@ -35,7 +37,7 @@ _WHOLE = 3 << 22
 
 def pays(form: int, shape: tuple[int, int], m: int) -> bool:
     """For queries of that shape, and lists of `m`."""
-    is_possible = simd.BYTE_LIMIT and form != MANHATTAN and shape[1] <= _WIDEST and m <= 2 * LANES
+    is_possible = simd.BYTE_LIMIT and form != MANHATTAN and shape[1] <= _WIDEST and m <= _BUCKETS
     return bool(is_possible and shape[0] > 2 * LANES)
 
 
@@ -143,18 +145,21 @@ def _bound(
 
 @inline
 def _mth_least(values: Floats, m: int) -> Any:
-    """At least the m-th least of a tile of values. The lesser of each pair halves the work."""
+    """At least the m-th least of a tile of values."""
     a, b, c, d = _four(values, 0)
     if m == 1:
         return -simd.greatest(subtract(splat(values, 0), minimum(minimum(a, b), minimum(c, d))))
-    a, b = minimum(a, c), minimum(b, d)
-    store(values, 0, a)
-    store(values, LANES, b)
+    if _TILE > _BUCKETS:
+        a, b = minimum(a, c), minimum(b, d)
+        store(values, 0, a)
+        store(values, LANES, b)
     least = np.float32(np.inf)
-    for i in range(2 * LANES):
+    for i in range(_BUCKETS):
         value = splat(values, values[i])
-        rank = simd.count_bits(simd.not_above(a, value) << LANES | simd.not_above(b, value))
-        least = min(least, values[i] if rank >= m else np.float32(np.inf))
+        bits = simd.not_above(a, value) << LANES | simd.not_above(b, value)
+        if _TILE == _BUCKETS:
+            bits |= (simd.not_above(c, value) << LANES | simd.not_above(d, value)) << 2 * LANES
+        least = min(least, values[i] if simd.count_bits(bits) >= m else np.float32(np.inf))
     return least
 
 
