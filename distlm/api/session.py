@@ -65,7 +65,8 @@ class Session:
         """Cut the landmarks into `k` clusters.
 
         The first call selects landmarks as `distlm.cluster` does. Later calls use all that there
-        are. With `landmarks`, that many are used, and any that are lacking are selected.
+        are, but on vectors a method that needs all distances takes only its usual number and
+        those added. With `landmarks`, that many are used, and any that are lacking are selected.
         """
         if unknown := options.keys() - MethodOptions.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")

@@ -50,3 +50,11 @@ def test_survives_no_cluster_and_a_bad_k():
         with pytest.raises(distlm.InputError):
             session.cluster(301)
         assert error(truth, session.cluster(4).labels) == 0
+
+
+def test_added_landmarks_reach_a_method_that_needs_all_distances():
+    with distlm.Session(blobs(600)[0]) as session:
+        session.cluster(4)
+        before = session.cluster(4, method="expand").info["parameters"]["landmarks"]
+        session.add_landmarks(20)
+        assert session.cluster(4, method="expand").info["parameters"]["landmarks"] == before + 20

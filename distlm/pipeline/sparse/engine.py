@@ -53,6 +53,8 @@ class SparseEngine(Engine):
         self._entered = -1
         """The landmarks in those lists, or -1 before there are lists."""
         self._lists: Lists | None = None
+        self._added = 0
+        """Landmarks that the user asked for, beyond what any method would take."""
 
     def run(self, plan: Plan) -> Clustering:
         *trials, most = budget.steps(plan, self._is_costly)
@@ -70,11 +72,12 @@ class SparseEngine(Engine):
         if plan.is_for_graph:
             return self._labelled(self._grouped(plan, size))
         if self._is_sampled and not plan.landmarks:
-            size = min(size, Budget(plan, costly=False).most)
+            size = min(size, Budget(plan, costly=False).most + self._added)
         DenseEngine.check(plan := replace(plan, landmarks=size), self.data.metric)
         return self._with_rows(size).recut(plan)
 
     def add_landmarks(self, count: int) -> None:
+        self._added += count
         self._place(min(self.n_landmarks + count, self.data.n))
 
     def _trial(self, plan: Plan, size: int) -> Outcome | None:
