@@ -45,6 +45,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("baselines", "plots"):
+        return import_module(f"distlm.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'distlm' has no attribute {name!r}")
     return getattr(import_module(f"distlm.api.{_HOMES[name]}"), name)
