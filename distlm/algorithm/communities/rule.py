@@ -56,7 +56,8 @@ class NearestVote(Rule):
 
     def fitted(self, nearest: Ints, own: Ints) -> "NearestVote":
         """With the limit that a sample gives. `own` lists the landmarks' own points in it."""
-        rule = replace(self, limit=_limit(self._voted(nearest)[1], distances_of(nearest[:, -1])))
+        horizons = distances_of(nearest[:, :VOTERS][:, -1])
+        rule = replace(self, limit=_limit(self._voted(nearest)[1], horizons))
         # A home needs a landmark of its own, to have a point and a representative.
         while (
             lost := ~np.isin(self.homes, rule._voted(nearest[own])[0].clusters) & ~rule.firm
@@ -124,7 +125,7 @@ class NearestVote(Rule):
 
 
 def _limit(remoteness: Floats, horizons: Floats) -> float:
-    """An outlier is as far from its nearest landmarks as a usual point is from its last listed."""
+    """An outlier is as far from its nearest landmarks as a usual point is from its last voter."""
     if not len(reached := np.sort(remoteness[np.isfinite(remoteness)]).astype(np.float64)):
         return np.inf
     low, median, high = reached[len(reached) * np.arange(1, 4) // 4]
