@@ -55,6 +55,16 @@ def test_choosing_k(name):
     assert run.warnings == []
 
 
+def test_outliers_finds_the_requests_with_no_intent():
+    lines = gzip.decompress(shared("data/embeddings/clinc150.truth.tsv.gz").read_bytes()).decode()
+    truth = dict(line.split("\t") for line in lines.splitlines())
+    rows = distlm.cluster(shared("data/embeddings/clinc150.parquet"), outliers=True).to_arrow()
+    is_stray = np.array([not truth[id] for id in rows["id"].to_pylist()])
+    is_out = rows["cluster"].to_numpy() < 0
+    assert is_out[is_stray].mean() >= 0.6
+    assert is_out[~is_stray].mean() <= 0.1
+
+
 def warnings_of(points, k):
     return " ".join(distlm.cluster(points, k).warnings)
 
