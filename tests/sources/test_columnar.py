@@ -84,7 +84,8 @@ def test_tensor_metadata_is_not_unpickled(tmp_path, name):
     trap = f"cos\nmkdir\n(V{tmp_path}/unpickled\ntR."
     marks = {"ARROW:extension:name": name, "ARROW:extension:metadata": trap}
     schema = pa.schema([pa.field("v", pa.large_list(pa.float32()), metadata=marks)])
-    path = save(tmp_path / "a.parquet", pa.table({"v": ROWS}, schema))
+    # `save` would hand the metadata to Ray's own type, if another test has registered that.
+    pq.write_table(pa.table({"v": ROWS}, schema), path := tmp_path / "a.parquet")
     pa.register_extension_type(Refusing())
     try:
         assert read(path).points == ROWS
