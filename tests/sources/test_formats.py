@@ -200,3 +200,10 @@ def test_lines_of_a_log_are_records(tmp_path):
     assert (records.points, records.description.warnings) == (lines, ())
     unknown = read(write(tmp_path / "a.xyz", "\n".join(lines)))
     assert "no known format" in unknown.description.warnings[0]
+
+
+def test_a_json_number_of_thousands_of_digits_keeps_its_id_on_any_number_of_shards(tmp_path):
+    lines = [f'{{"id": "a", "v": [{"9" * 5000}, 2]}}', '{"id": 2, "v": [3, 4]}']
+    lines += [f'{{"id": "{id}", "v": [1, 2]}}' for id in "bc"]
+    records = read(write(tmp_path / "a.jsonl", "\n".join(lines)), on_invalid="skip")
+    assert (records.ids, records.points[:2]) == (["a", "2", "b", "c"], [None, [3, 4]])

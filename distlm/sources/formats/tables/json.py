@@ -60,12 +60,27 @@ def _filled_lines(block: Block) -> Array:
     return np.flatnonzero(~np.isin(starts, blank))
 
 
+def _integer(digits: str) -> int | str:
+    try:
+        return int(digits)
+    except ValueError:
+        return digits
+
+
+def _loads(line: str) -> Any:
+    """Accept what Arrow's parser does: Python's refuses a number of thousands of digits."""
+    try:
+        return json.loads(line)
+    except ValueError:
+        return json.loads(line, parse_int=_integer)
+
+
 def _decode(block: Block, lines: Array) -> tuple[list[Any], dict[int, str]]:
     """Return each line's value, and what is wrong with the lines that have none."""
     (starts, stops), values, causes = block.lines, [], {}
     for i, line in enumerate(lines):
         try:
-            values.append(json.loads(block.text[starts[line] : stops[line]].decode()))
+            values.append(_loads(block.text[starts[line] : stops[line]].decode()))
         except (ValueError, RecursionError):
             values.append({})
             causes[i] = f"{block.shown(line)} is not one whole JSON value"
