@@ -207,3 +207,14 @@ def test_a_json_number_of_thousands_of_digits_keeps_its_id_on_any_number_of_shar
     lines += [f'{{"id": "{id}", "v": [1, 2]}}' for id in "bc"]
     records = read(write(tmp_path / "a.jsonl", "\n".join(lines)), on_invalid="skip")
     assert (records.ids, records.points[:2]) == (["a", "2", "b", "c"], [None, [3, 4]])
+
+
+def test_a_stray_value_on_the_first_line_costs_no_json_record(tmp_path):
+    lines = ["0", *(f'{{"v": [{i}, 2]}}' for i in range(9))]
+    records = read(write(tmp_path / "a.jsonl", "\n".join(lines)), on_invalid="skip")
+    assert records.points == [None, *([i, 2] for i in range(9))]
+
+
+def test_a_later_phylip_alignment_that_claims_too_much_is_refused(tmp_path):
+    text = "2 4\na         ACGT\nb         ACGA\n\n 2147483648 4\n"
+    assert "too small for the 2147483648 sequences" in refusal(write(tmp_path / "a.phy", text))

@@ -10,7 +10,7 @@ from distlm.sources.columns.printed import is_vector
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "?")
 
 _FLAGS = {"true": 1.0, "false": 0.0}
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.I | re.A)
+_NUMBER = re.compile(r"[-+]?(?:(?:\d++[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.I | re.A)
 _DRESSED = re.compile(r"[-+(]?[$€£¥]? ?[-+]?\d+(?:[., '’]\d{3})*(?:[.,]\d+)? ?[%$€£¥)-]?")  # noqa: RUF001
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _PADDED = re.compile(r"0\d+")

@@ -98,7 +98,7 @@ class _Shape:
 
 
 def _is_zero(cell: str) -> bool:
-    return bool(re.fullmatch(r"-?0*\.?0*(e[-+]?\d+)?", cell, re.IGNORECASE))
+    return bool(re.fullmatch(r"-?0*(\.0*)?(e[-+]?\d+)?", cell, re.IGNORECASE))
 
 
 def _shape(rows: list[_Outline], file: File) -> _Shape:

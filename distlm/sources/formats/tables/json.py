@@ -202,7 +202,7 @@ class JsonReader(Reader):
 
     def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
         heads = probe(files, _head, name)
-        records, self._options, self._is_bare = heads[0].records, options, heads[0].is_bare
+        records, self._options = heads[0].records, options
         keys = list(dict.fromkeys(key for record in records for key in record))
         arrays = [_column([record.get(key) for record in records], None)[0] for key in keys]
         names = [key.encode(errors="replace").decode() for key in keys]
@@ -213,6 +213,7 @@ class JsonReader(Reader):
         )
         layout = choose_layout(sample, options, heads[0].file.name, partition_keys(files))
         self._layout = layout
+        self._is_bare = heads[0].is_bare and _BARE in layout.columns
         self._types = {column: _widened(sample[column].type) for column in layout.columns}
         if layout.id_column is not None and layout.id_column not in self._types:
             is_integer = pa.types.is_integer(sample[layout.id_column].type)
