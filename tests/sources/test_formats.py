@@ -215,6 +215,7 @@ def test_a_stray_value_on_the_first_line_costs_no_json_record(tmp_path):
     assert records.points == [None, *([i, 2] for i in range(9))]
 
 
-def test_a_later_phylip_alignment_that_claims_too_much_is_refused(tmp_path):
-    text = "2 4\na         ACGT\nb         ACGA\n\n 2147483648 4\n"
-    assert "too small for the 2147483648 sequences" in refusal(write(tmp_path / "a.phy", text))
+@pytest.mark.parametrize("count", ["2147483648", "0", "-1"])
+def test_a_later_phylip_alignment_with_an_impossible_count_is_refused(tmp_path, count):
+    text = f"2 4\na         ACGT\nb         ACGA\n\n {count} 4\nc         ACGT\n"
+    assert f"claims {count} sequences" in refusal(write(tmp_path / "a.phy", text))

@@ -264,10 +264,11 @@ class PhylipReader(_AlignmentReader):
         n, length = map(int, top.split()[:2])
         if not 0 < n * length <= len(body):
             raise ValueError(f"it is too small for the {n:,} by {length:,} that it claims")
-        # Biopython reads as many lines as a later alignment claims, even past the end.
-        for count in re.findall(r"(?m)^[ \t]*\+?(\d+)[ \t]+[-+]?\d+[ \t]*$", body):
-            if int(count) > len(body):
-                raise ValueError(f"it is too small for the {count} sequences that it claims")
+        # Biopython trusts a later alignment's count: it reads on past the end, or loops at zero.
+        for words in map(str.split, body.split("\n")):
+            is_header = len(words) == 2 and all(re.fullmatch(r"[-+]?\d[\d_]*", w) for w in words)
+            if is_header and not 0 < int(words[0]) <= len(body):
+                raise ValueError(f"a later alignment in it claims {words[0]} sequences")
         # Nothing marks the variant, so it is the one that yields what the first line promises.
         for variant in ("phylip-relaxed", "phylip", "phylip-sequential"):
             text = io.StringIO(f"{n} {length}\n{body.strip()}\n")
