@@ -132,10 +132,7 @@ def test_a_stopped_run_leaves_no_process_or_file(stop, shards, tmp_path, monkeyp
     pids = tmp_path / "pids"
     scratch = stand_in(tmp_path, monkeypatch, f"sleep 600 & echo $! >>'{pids}'; wait")
     path = write_fasta(tmp_path / "in.fa", families(20)[0])
-    # A shell that runs the tests in the background has them ignore SIGINT.
-    start = "import signal; signal.signal(2, signal.default_int_handler)"
-    start += "; from distlm.cli.main import main; main()"
-    command = [sys.executable, "-c", start, "cluster", path, "-k2", "-o", tmp_path / "run"]
+    command = [sys.executable, "-m", "distlm", "cluster", path, "-k2", "-o", tmp_path / "run"]
     command += ["--metric=diamond", f"--shards={shards}", f"--scratch={scratch}"]
     with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         try:
