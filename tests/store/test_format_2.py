@@ -58,3 +58,21 @@ def test_a_pickled_estimator_predicts_as_it_did(name):
     model = pickle.loads((STORED / f"{name}.pickle").read_bytes())
     assert error(truth, model.labels_) == 0
     assert np.array_equal(model.predict(data), model.labels_)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        *((name, POINTS[0]) for name in ("paper", "cosine", "radius")),
+        *((name, PROTEINS[0]) for name in ("graph", "text", "identity", "level")),
+    ],
+)
+def test_a_pickle_of_each_rule_assigns_as_it_did(name, data):
+    found = pickle.loads((STORED / "pickles" / f"{name}.pickle").read_bytes())
+    run = getattr(found, "run_", found)
+    again = run.assign(data)
+    assert run.k > 1
+    assert np.array_equal(again.labels, run.labels)
+    assert again.confidence == pytest.approx(run.confidence, abs=1e-4)
+    assert run.describe()["size"].to_pylist() == run.cluster_sizes
