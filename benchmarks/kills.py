@@ -22,7 +22,7 @@ INTERVAL = 0.5
 # The real command, with the time of every finished query noted.
 _NOTING = """
 import sys, time
-from distlm.algorithm.selection import LandmarkSelection as Selection
+from distlm.engines.paper.selection import LandmarkSelection as Selection
 from distlm.cli.main import program
 
 notes, query = open(sys.argv.pop(1), "a", buffering=1), Selection._query

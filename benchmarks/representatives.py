@@ -25,8 +25,8 @@ import distlm
 from distlm.core import machine
 from distlm.core.points import Array
 from distlm.core.workspace import Workspace
-from distlm.metrics.thresholds.base import no_matches
-from distlm.metrics.thresholds.identity import Identity
+from distlm.engines.representatives.identity import Identity
+from distlm.engines.representatives.threshold import no_matches
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "representatives.md"
 COVERAGE = 0.8

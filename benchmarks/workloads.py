@@ -13,11 +13,11 @@ from measure import prefault
 
 
 def error(truth: Any, labels: Any) -> float:
-    from distlm.algorithm import scores
+    from distlm.engines.common import agreement
 
     classes, clusters = (np.unique(x, return_inverse=True)[1] for x in (truth, labels))
     clusters[np.asarray(labels) == -1] = -1
-    return scores.matching_error(scores.overlaps(classes, clusters))
+    return agreement.matching_error(agreement.overlaps(classes, clusters))
 
 
 def _timed(step: Callable[[], Any]) -> tuple[float, Any]:
@@ -94,8 +94,8 @@ def alignment(fasta: str) -> dict[str, Any]:
 
     from distlm.core.columns import to_strings
     from distlm.core.points import string_buffers
-    from distlm.metrics.proteins.blosum import BLOSUM62, CODES
-    from distlm.metrics.proteins.smith_waterman import Targets
+    from distlm.sequences.blosum import BLOSUM62, CODES
+    from distlm.sequences.homology.smith_waterman import Targets
 
     sequences = LabelledSet(Path(fasta)).sequences().tolist()
     queries = sequences[:: len(sequences) // 16][:16]

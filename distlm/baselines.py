@@ -13,15 +13,15 @@ from scipy import linalg, special
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
-from distlm.algorithm.distances import DistanceMatrix, distances_to
-from distlm.algorithm.selection import LandmarkSelection, prepare_selection
 from distlm.api.options import RunOptions, run_options
 from distlm.core.errors import InputError
 from distlm.core.points import Array, Floats, Ints, string_buffers
-from distlm.pipeline import engines
-from distlm.pipeline.dataset import Dataset
+from distlm.engines import base as engines
+from distlm.engines.common.dataset import Dataset
+from distlm.engines.common.distances import DistanceMatrix, distances_to
+from distlm.engines.paper.selection import LandmarkSelection, prepare_selection
 from distlm.pipeline.job import Job
-from distlm.pipeline.plan import Plan
+from distlm.pipeline.plan import plan_for
 from distlm.pipeline.settings import Settings
 from distlm.shard.queries import Queries
 from distlm.shard.records import Records, fetch
@@ -146,9 +146,11 @@ def _loaded(data: Any, settings: Settings, options: RunOptions) -> Iterator[Data
         raise InputError("a baseline needs a number for k")
     with (
         Job.open(data, settings.metric, *run_options(options)) as job,
-        job.read(settings, "dense") as it,
+        job.read(settings, "paper") as it,
     ):
-        engines.engine_named("dense").check(Plan.of(settings, it.n, it.description.name), it.metric)
+        engines.engine_named("paper").check(
+            plan_for(settings, it.n, it.description.name), it.metric
+        )
         prepare_selection(it.pool, settings.seed)
         yield it
 

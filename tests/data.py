@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from distlm.algorithm import scores
-from distlm.metrics.proteins.blosum import BACKGROUND
+from distlm.engines.common import agreement
+from distlm.sequences.blosum import BACKGROUND
 
 ROOT = Path(__file__).resolve().parent.parent
 AMINO_ACIDS = np.array(list("ARNDCQEGHILKMFPSTWYV"))
@@ -65,7 +65,7 @@ def families(n=300, k=3, length=80, seed=0, change=0.3):
 def error(truth, labels):
     """The paper's matching error."""
     classes = np.unique(truth, return_inverse=True)[1]
-    return scores.matching_error(scores.overlaps(classes, np.asarray(labels, np.int64)))
+    return agreement.matching_error(agreement.overlaps(classes, np.asarray(labels, np.int64)))
 
 
 def mutated(sequence, change, rng, gaps=0):

@@ -8,20 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distlm.algorithm import keys
-from distlm.algorithm.separation import KnownClasses
 from distlm.api.options import RunOptions, run_options
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location, Path, Storage
 from distlm.core.points import Array, Floats, Ints
 from distlm.core.progress import Progress
 from distlm.core.wording import counted
+from distlm.engines.common import keys
+from distlm.engines.common.dataset import Dataset
+from distlm.engines.paper.separation import KnownClasses
 from distlm.evaluation.truth import Truth, is_by_id, load_truth
-from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.job import Job
 from distlm.pipeline.settings import Settings
 from distlm.report.export import deliver
-from distlm.shard.queries import Queries
+from distlm.shard.queries import Querier
 from distlm.shard.records import Records, fetch
 
 if TYPE_CHECKING:
@@ -188,13 +188,13 @@ def diagnose(
     known = load_truth(truth, execution.storage_options) if is_by_id(truth) else _column(truth)
     with (
         Job.open(data, metric, reading, execution, progress) as job,
-        job.read(settings, "dense") as found,
+        job.read(settings, "paper") as found,
     ):
         rows = np.concatenate(found.pool.ask(Records.point_rows))
         coded = _by_record(found, known).take(rows).dictionary_encode()
         classes = coded.indices.fill_null(-1).to_numpy()
         points = _sample(classes, int(samples), settings.seed)
-        found.pool.build(Queries)
+        found.pool.build(Querier)
         found.pool.build(KnownClasses, classes)
         within, between, among = _measure(found, points, settings.seed, progress)
     names = np.array([str(name) for name in coded.dictionary.to_pylist()], object)

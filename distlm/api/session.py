@@ -8,11 +8,13 @@ from distlm.api.options import MethodOptions, SessionOptions, located, run_optio
 from distlm.api.run import Run
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Path
-from distlm.pipeline import engines, output
+from distlm.engines import base as engines
+from distlm.engines.base import Engine
+from distlm.engines.common.plan import Plan
+from distlm.pipeline import output
 from distlm.pipeline.clustering import parameters_asked
-from distlm.pipeline.engine import Engine
 from distlm.pipeline.job import Job
-from distlm.pipeline.plan import Plan
+from distlm.pipeline.plan import plan_for
 from distlm.pipeline.settings import Settings
 from distlm.shard.shard import Shard
 
@@ -112,7 +114,7 @@ class Session:
     def _plan(self, settings: Settings) -> Plan:
         if self._stack is None:
             raise InputError("this session is closed")
-        return Plan.of(settings, self._data.n, self._data.description.name)
+        return plan_for(settings, self._data.n, self._data.description.name)
 
     def _engine_for(self, plan: Plan) -> Engine:
         data = self._data

@@ -7,11 +7,11 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from distlm.algorithm import methods
 from distlm.api.display import discard, tell
 from distlm.core.errors import DistlmError
 from distlm.core.text import printable
 from distlm.core.version import __version__
+from distlm.engines.paper import methods
 from distlm.metrics import REGISTRY
 
 _EXPORT_FORMATS = ("tsv", "csv", "mmseqs", "representatives", "clstr", "uc")

@@ -7,7 +7,21 @@ from types import ModuleType
 from typing import Any
 
 MOVED: dict[str, tuple[str, ...]] = {
-    "algorithm.assignment": ("algorithm.vote",),
+    "algorithm": (),
+    "algorithm.assignment": ("engines.paper.rule",),
+    "algorithm.communities": (),
+    "algorithm.communities.rule": ("engines.communities.rule",),
+    "algorithm.cover": (),
+    "algorithm.cover.best_hits": ("engines.families.best_hits",),
+    "algorithm.cover.evidence": ("engines.families.evidence",),
+    "algorithm.cover.rule": ("engines.families.rule",),
+    "algorithm.description": (),
+    "algorithm.description.members": ("store.description.members",),
+    "algorithm.graph": ("engines.common.graph",),
+    "algorithm.neighbours": ("engines.paper.neighbours",),
+    "algorithm.representatives": (),
+    "algorithm.representatives.rule": ("engines.representatives.rule",),
+    "algorithm.vote": ("engines.paper.rule",),
     "front": (),
     "front.estimator": ("api.estimator",),
     "front.run": ("api.run",),
@@ -24,10 +38,13 @@ MOVED: dict[str, tuple[str, ...]] = {
     "metrics.protein": ("metrics.proteins.builtin",),
     "metrics.search": ("metrics.proteins.programs",),
     "metrics.vectors": ("metrics.numeric.vectors",),
+    "store.levels": ("engines.common.levels",),
 }
 """Each module that is gone, and the modules in which its classes now live."""
 RENAMED: dict[str, dict[str, str]] = {
     "algorithm.assignment": {"Rule": "Vote"},
+    "algorithm.cover.best_hits": {"Ballot": "LandmarkGroups"},
+    "algorithm.representatives.rule": {"Within": "NearestRepresentative"},
     "metrics.parcel": {"Parcel": "PortableCode"},
 }
 """For a module that is gone, the classes that have another name now."""

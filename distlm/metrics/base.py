@@ -11,8 +11,8 @@ from typing import Any, ClassVar, Self
 
 from distlm.core.points import Array, Floats, Ints, Kind, Points, take
 from distlm.core.workspace import Workspace
-from distlm.metrics.hits import Search
 from distlm.metrics.scale import Scale
+from distlm.sequences.hits import Search
 from distlm.sources import ReadOptions, Source, open_source
 
 
@@ -62,7 +62,7 @@ class Metric(ABC):
         """The input as the points that `prepare` takes."""
         return open_source(data, options)
 
-    def identity(self) -> dict[str, Any]:
+    def signature(self) -> dict[str, Any]:
         """What tells this metric from another, on resuming. Add any field that users can set."""
         return {"metric": self.name}
 

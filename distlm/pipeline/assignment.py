@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from distlm.algorithm.rules import NewPoints
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.core.points import Array
+from distlm.engines.common.rules import NewPoints
 from distlm.pipeline import output, summary
 from distlm.pipeline.job import Job
 from distlm.shard.labels import Tally

@@ -2,8 +2,7 @@
 
 import time
 
-from distlm.pipeline.engine import Engine, State
-from distlm.pipeline.engines import maker_of
+from distlm.engines.base import Engine, State, maker_of
 from distlm.store.folder import OutputFolder
 
 _NOT_STATE = {"format_version", "identity", "engine"}

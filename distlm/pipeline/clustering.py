@@ -7,13 +7,14 @@ from typing import Any
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.core.wording import counted
-from distlm.pipeline import engines, output
+from distlm.engines import base as engines
+from distlm.pipeline import output
 from distlm.pipeline.job import Job
-from distlm.pipeline.plan import Plan
+from distlm.pipeline.plan import estimate, plan_for
 from distlm.pipeline.settings import Settings
 from distlm.store.folder import OutputFolder
-from distlm.store.identity import differences
 from distlm.store.result import Result
+from distlm.store.signature import differences
 
 _NUCLEOTIDE_HINT = (
     "With no -k and no threshold, nucleotides fall into a few broad groups. For species, OTUs or "
@@ -53,7 +54,7 @@ def cluster(
             and not settings.threshold
         ):
             data.warnings.append(_NUCLEOTIDE_HINT)
-        plan = Plan.of(settings, data.n, data.description.name)
+        plan = plan_for(settings, data.n, data.description.name)
         if reuse:
             plan = replace(plan, q=reuse.info["parameters"]["q"])
         data = replace(data, keeps_answers=job.execution.keep_distances or bool(reuse))
@@ -84,7 +85,7 @@ def parameters_asked(job: Job, settings: Settings) -> dict[str, Any]:
 
 def _serves(reuse: Result, settings: Settings) -> bool:
     kind = engines.engine_named(engines.maker_of(reuse.info["kept"]))
-    return kind.serves(Plan.estimate(settings, reuse.info["n"]))
+    return kind.serves(estimate(settings, reuse.info["n"]))
 
 
 def _engine_bound(folder: OutputFolder | None, reuse: Result | None) -> str | None:
@@ -108,7 +109,7 @@ def _check_reusable(job: Job, settings: Settings, reuse: Result, out: Location |
         raise InputError(
             f"{out}: holds the distances to reuse. Choose another folder for the result."
         )
-    now, before = job.identity({}), reuse.info["identity"]
+    now, before = job.signature({}), reuse.info["identity"]
     before = before | {
         "parameters": {name: before["parameters"].get(name) for name in now["parameters"]}
     }

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distlm.algorithm.description.members import Picked, Picker
 from distlm.core.points import Array
 from distlm.shard.calls import Shards
+from distlm.store.description.members import Picked, Picker
 from distlm.store.descriptions import Descriptions
 from distlm.store.model import Model
 

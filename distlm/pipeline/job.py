@@ -10,15 +10,17 @@ from distlm.backends import open_pool
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.core.progress import Progress
+from distlm.engines import base as engines
+from distlm.engines.common.memory import Need
 from distlm.metrics.base import Metric
-from distlm.pipeline import dataset, engines
-from distlm.pipeline.memory import Need
-from distlm.pipeline.plan import Plan
+from distlm.engines.common.dataset import Dataset
+from distlm.pipeline.reading import read
+from distlm.pipeline.plan import estimate
 from distlm.pipeline.settings import Execution, Settings
 from distlm.sources import ReadOptions, Source, open_source
 from distlm.sources.base import NO_TEXT
 from distlm.store.folder import OutputFolder
-from distlm.store.identity import identity
+from distlm.store.signature import signature
 
 _BYTES_TO_LABEL = 40
 """For each point: its label, its confidence, and temporaries of that length."""
@@ -44,29 +46,29 @@ class Job:
                 progress.say(remark)
             yield cls(source, chosen, reading, execution, progress)
 
-    def identity(self, parameters: dict[str, Any]) -> dict[str, Any]:
+    def signature(self, parameters: dict[str, Any]) -> dict[str, Any]:
         reading = {
             name: getattr(self.reading, name) for name in ("id_column", "columns", "on_invalid")
         }
-        return identity(parameters | self.metric.identity() | reading, self.source.fingerprint())
+        return signature(parameters | self.metric.signature() | reading, self.source.fingerprint())
 
     def folder(self, out: Location | None, parameters: dict[str, Any]) -> OutputFolder | None:
         if out is None:
             return None
         parameters = parameters | {"describe_by": self.reading.describe_by}
-        return OutputFolder(out, self.identity(parameters), self.execution.overwrite)
+        return OutputFolder(out, self.signature(parameters), self.execution.overwrite)
 
     @contextmanager
     def read(
         self, settings: Settings | None, engine: str | None = None, reserve: bool = True
-    ) -> Iterator[dataset.Dataset]:
+    ) -> Iterator[Dataset]:
         """The input on its shards. With no settings, it is only to be labelled."""
         how = self.execution
 
         def need_of(n: int, points: int) -> Need:
             if settings is None:
                 return Need(_BYTES_TO_LABEL * points, 0)
-            plan = Plan.estimate(settings, n)
+            plan = estimate(settings, n)
             kind = engines.engine_named(engine or engines.choose(plan, self.metric))
             return kind.need(plan, self.metric, points)
 
@@ -77,7 +79,7 @@ class Job:
                         how.backend, how.address, self.progress.say, how.placement_timeout, reserve
                     )
                 )
-            yield dataset.read(
+            yield read(
                 *(pool, self.source, self.metric, how, self.progress),
                 skip_invalid=self.reading.on_invalid == "skip",
                 need_of=need_of,

@@ -10,8 +10,8 @@ import numpy as np
 
 from distlm.core import documents
 from distlm.core.progress import Progress
+from distlm.engines.common.dataset import Dataset
 from distlm.pipeline import summary
-from distlm.pipeline.dataset import Dataset
 from distlm.pipeline.job import Job
 from distlm.pipeline.settings import Settings
 from distlm.shard.files import Writer
@@ -20,7 +20,7 @@ from distlm.store.folder import OutputFolder, open_result
 from distlm.store.result import Result
 
 if TYPE_CHECKING:
-    from distlm.pipeline.engine import Clustering, Engine
+    from distlm.engines.base import Clustering, Engine
     from distlm.store.model import Model
 
 
@@ -31,6 +31,7 @@ def write_clustering(
     model = _model(data, found, settings.min_cluster_size or found.min_cluster_size)
     info = summary.of_labels(data, model)
     info |= summary.of_clustering(found, settings, info, engine.queries)
+    info["engine"] = engine.name
     if folder and job.execution.keep_distances:
         with job.progress.phase("write"):
             info["kept"] = engine.keep(folder.stage / "distances") | {"engine": engine.name}
@@ -84,7 +85,7 @@ def write(
                 "parts": [name for name in parts if name],
                 "model": model.write(folder.stage / "model"),
             }
-            info |= {"identity": folder.identity}
+            info |= {"identity": folder.signature}
         else:
             rows = pool.ask(Writer.rows, numbers, with_homes)
     info["token"] = folder.lease.token if folder else uuid.uuid4().hex[:12]

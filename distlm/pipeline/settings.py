@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from typing import Any
 
-from distlm.algorithm import methods
 from distlm.core.errors import InputError
 from distlm.core.wording import counted
+from distlm.engines.paper import methods
 
 BACKENDS = ("auto", "local", "ray")
 _COVERAGE = 0.8

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 from distlm.core.version import __version__
 from distlm.core.wording import with_count
-from distlm.pipeline.dataset import Dataset
+from distlm.engines.common.dataset import Dataset
 from distlm.pipeline.settings import Settings
-from distlm.store.identity import FORMAT_VERSION
+from distlm.store.signature import FORMAT_VERSION
 
 if TYPE_CHECKING:
-    from distlm.pipeline.engine import Clustering
+    from distlm.engines.base import Clustering
     from distlm.store.model import Model
 
 

@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from distlm.algorithm.graph import Graph
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Ints
+from distlm.engines.common.graph import Graph
 from distlm.report.links import affinities, strongest
 
 _LINKS = 10

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distlm.algorithm.description.members import largest
-from distlm.algorithm.graph import Graph
 from distlm.core.points import Array, Ints
+from distlm.engines.common.graph import Graph
+from distlm.store.description.members import largest
 from distlm.store.model import Model
 
 _NEIGHBOURS = 10

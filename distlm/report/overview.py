@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from distlm.algorithm.description.members import N_BORDERLINE, N_TYPICAL, largest, ranks
 from distlm.core.columns import narrow_strings, to_arrow, to_lists, to_strings
 from distlm.core.points import Array, Ints
 from distlm.report import links
 from distlm.shard.labels import CONFIDENCE_BINS
+from distlm.store.description.members import N_BORDERLINE, N_TYPICAL, largest, ranks
 from distlm.store.result import Result
 
 N_NEAREST = 3

@@ -16,7 +16,7 @@ _SLICE_CELLS = 1 << 23
 _SHORTEST_SLICE = 1024
 
 
-class Queries(Part):
+class Querier(Part):
     """The metric's index of the points here, which is None if there are none."""
 
     def __init__(self, shard: Shard) -> None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from distlm.algorithm.description.members import Members
 from distlm.core import documents
 from distlm.core.columns import to_arrow, to_lists, to_numpy, to_strings
 from distlm.core.filesystem import Location
 from distlm.core.points import Array
+from distlm.store.description.members import Members
 from distlm.store.model import Model
 
 
@@ -25,8 +25,8 @@ class Descriptions:
         """Each record of the `sample` stands for as many as its weight says."""
         if not any(sample.texts):
             return cls(members, to_lists(to_strings([]), np.zeros(sum(model.levels.ks), np.int64)))
-        from distlm.algorithm.description.keywords import keywords
-        from distlm.algorithm.description.terms import Terms
+        from distlm.store.description.keywords import keywords
+        from distlm.store.description.terms import Terms
 
         levels = np.array([sample.groups(numbers) for numbers in model.levels.clusters])
         terms = Terms.of(sample.texts, are_proteins=model.kind == "protein")

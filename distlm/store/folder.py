@@ -13,9 +13,9 @@ from distlm.core import documents
 from distlm.core.errors import DistlmError, InputError, NoClusterError
 from distlm.core.filesystem import Location
 from distlm.store import exchange
-from distlm.store.identity import FORMAT_VERSION, check_format, differences
 from distlm.store.lease import Lease, newest
 from distlm.store.result import Result
+from distlm.store.signature import FORMAT_VERSION, check_format, differences
 
 _OWN_WORK = re.compile(
     rf"(checkpoint|lease-\d+)\.json(\.\w{{8}}\.draft)?|distances|{exchange.STAGE_NAME.pattern}"
@@ -42,9 +42,9 @@ def _document(file: Location) -> dict[str, Any] | None:
 
 
 class OutputFolder:
-    def __init__(self, out: Location, identity: dict[str, Any], overwrite: bool) -> None:
+    def __init__(self, out: Location, signature: dict[str, Any], overwrite: bool) -> None:
         self.out, self.work = out, out / "_work"
-        self.identity, self._overwrite = identity, overwrite
+        self.signature, self._overwrite = signature, overwrite
         self.saved: dict[str, Any] | None = None
         """The checkpoint of an earlier attempt at this same run."""
         self._worth_keeping = False
@@ -64,11 +64,11 @@ class OutputFolder:
         finished, started = _document(out / "run.json"), _document(self.work / "checkpoint.json")
         self._refuse_foreign(names, is_ours=bool(finished or started))
         self.saved = (
-            started if started and not differences(started["identity"], self.identity) else None
+            started if started and not differences(started["identity"], self.signature) else None
         )
         if self._overwrite or not (other := finished or started):
             return False
-        if changes := differences(other["identity"], self.identity):
+        if changes := differences(other["identity"], self.signature):
             state = "a different run" if finished else "a different, unfinished run"
             raise InputError(
                 f"{out}: holds {state}: {changes}. "
@@ -152,7 +152,7 @@ class OutputFolder:
         exchange.install(self.stage, self.out, self.lease.check)
 
     def _write_checkpoint(self, state: dict[str, Any]) -> None:
-        document = {"format_version": FORMAT_VERSION, "identity": self.identity, **state}
+        document = {"format_version": FORMAT_VERSION, "identity": self.signature, **state}
         documents.write_bytes(self.work / "checkpoint.json", documents.to_json(document))
 
     def _clear(self, keep: tuple[str, ...]) -> None:

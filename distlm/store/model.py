@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distlm.algorithm.graph import Graph
-from distlm.algorithm.rules import Rule, rule_named
 from distlm.core import documents
 from distlm.core.columns import to_arrow, to_numpy, to_strings
 from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, Kind, Points, is_sparse, is_strings
+from distlm.engines.common.graph import Graph
+from distlm.engines.common.levels import Levels
+from distlm.engines.common.rules import Rule, rule_named
 from distlm.shard.labels import Tally
 from distlm.shard.records import header_text
-from distlm.store.levels import Levels
 
 _SPARSE_PARTS = ("data", "indices", "indptr")
 

@@ -16,10 +16,10 @@ from ray.cluster_utils import Cluster
 from ray.core.generated.autoscaler_pb2 import DRAIN_NODE_REASON_PREEMPTION
 
 import distlm
-from distlm.algorithm.frontier import Frontier
 from distlm.backends import actors, placement
 from distlm.backends.actors import ActorPool
-from distlm.pipeline import dataset
+from distlm.engines.paper.frontier import Frontier
+from distlm.pipeline import reading as dataset
 from distlm.shard.duplicates import duplicate_ids
 from distlm.shard.host import Host
 from distlm.shard.records import Records

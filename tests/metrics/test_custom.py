@@ -136,10 +136,10 @@ def test_a_changed_function_is_another_run(tmp_path):
 
 
 def test_what_counts_as_a_change():
-    def identity(source):
+    def signature(source):
         names = {"__name__": "notebook", "partial": partial}
         exec(source, names)
-        return metrics.resolve(names["f"]).identity()["the metric's code"]
+        return metrics.resolve(names["f"]).signature()["the metric's code"]
 
     sources = [
         "P = 1\ndef g(x): return x ** P\ndef f(q, x): return [g(y) for y in x]",
@@ -149,8 +149,8 @@ def test_what_counts_as_a_change():
         "def g(p): return lambda q, x: x * p\nf = g(1)",
     ]
     for source in sources:
-        assert identity(source) == identity("# moved\n\n" + source)
-        assert identity(source) != identity(source.replace("1", "2"))
+        assert signature(source) == signature("# moved\n\n" + source)
+        assert signature(source) != signature(source.replace("1", "2"))
 
 
 def test_what_cannot_be_pickled_runs_on_threads_and_says_why_it_cannot_travel():

@@ -5,14 +5,14 @@ import pytest
 import distlm
 from distlm.core.columns import to_strings
 from distlm.core.points import string_buffers
-from distlm.metrics.proteins.blosum import BLOSUM62, CODES
-from distlm.metrics.proteins.smith_waterman import Targets
+from distlm.sequences.blosum import BLOSUM62, CODES
+from distlm.sequences.homology.smith_waterman import LaneTargets
 from tests.data import AMINO_ACIDS, families, labelled_proteins
 
 
 def ours(query, targets):
     codes = CODES[np.frombuffer(query.encode(), np.uint8)]
-    return Targets(*string_buffers(to_strings(targets))).scores(BLOSUM62, codes).tolist()
+    return LaneTargets(*string_buffers(to_strings(targets))).scores(BLOSUM62, codes).tolist()
 
 
 def pyopals(query, targets):

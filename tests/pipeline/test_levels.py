@@ -8,15 +8,15 @@ import pyarrow.parquet as pq
 import pytest
 
 import distlm
-from distlm.algorithm import rules
-from distlm.algorithm.graph import Graph
 from distlm.cli.main import main
-from distlm.pipeline import engines
-from distlm.pipeline.engine import Clustering, Engine
-from distlm.pipeline.memory import Need
+from distlm.engines import base as engines
+from distlm.engines.base import Clustering, Engine
+from distlm.engines.common import rules
+from distlm.engines.common.graph import Graph
+from distlm.engines.common.levels import Levels
+from distlm.engines.common.memory import Need
 from distlm.shard.labels import Labels, Tally
 from distlm.shard.records import Records, fetch
-from distlm.store.levels import Levels
 from tests.data import blobs
 
 
@@ -72,7 +72,7 @@ class Digits(Engine):
 
 @pytest.fixture(autouse=True)
 def digits_when_k_is_open(monkeypatch):
-    monkeypatch.setattr(engines, "choose", lambda plan, metric: "dense" if plan.k else "digits")
+    monkeypatch.setattr(engines, "choose", lambda plan, metric: "paper" if plan.k else "digits")
     named, rule_named = engines.engine_named, rules.rule_named
     monkeypatch.setattr(engines, "engine_named", lambda it: Digits if it == "digits" else named(it))
     monkeypatch.setattr(

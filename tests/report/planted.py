@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 import distlm
-from distlm.algorithm import rules
-from distlm.algorithm.graph import Graph
-from distlm.pipeline import engines
-from distlm.pipeline.engine import Clustering, Engine
-from distlm.pipeline.memory import Need
+from distlm.engines import base as engines
+from distlm.engines.base import Clustering, Engine
+from distlm.engines.common import rules
+from distlm.engines.common.graph import Graph
+from distlm.engines.common.levels import Levels
+from distlm.engines.common.memory import Need
 from distlm.shard.labels import Labels, Tally
 from distlm.shard.records import Records, fetch
-from distlm.store.levels import Levels
 
 HOSTILE = [
     "</script><script>document.title = 'run'</script><!--",

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pytest
 
 import distlm
-from distlm.algorithm.description import members
 from distlm.cli.main import main
 from distlm.pipeline import description
+from distlm.store.description import members
 from tests.data import ROOT, blobs, families, write_fasta
 from tests.report.planted import HOSTILE, planted, topics
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import distlm
-from distlm.pipeline import engines
+from distlm.engines import base as engines
 from tests.data import blobs, error, families
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from distlm.core.points import Floats, Points, string_buffers
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index
-from distlm.metrics.hits import Search
-from distlm.metrics.proteins.blosum import BLOSUM62, CODES, bits
 from distlm.metrics.proteins.homology import Homology, distances_from_bits
-from distlm.metrics.proteins.indexed import IndexedSearch
 from distlm.metrics.proteins.remote import ProfiledScores
-from distlm.metrics.proteins.smith_waterman import Targets
+from distlm.sequences.blosum import BLOSUM62, CODES, bits
+from distlm.sequences.hits import Search
+from distlm.sequences.homology.indexed import IndexedSearch
+from distlm.sequences.homology.smith_waterman import LaneTargets
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Protein(Homology):
 class _ProteinIndex(Index):
     def __init__(self, points: Points, workspace: Workspace) -> None:
         offsets, data = string_buffers(points)
-        self._targets = Targets(offsets, data, workspace)
+        self._targets = LaneTargets(offsets, data, workspace)
         self._lengths = np.diff(offsets)
 
     def distances(self, queries: Points) -> Floats:

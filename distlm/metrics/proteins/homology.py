@@ -7,8 +7,8 @@ import numpy as np
 
 from distlm.core.points import Array, Floats, Points, string_buffers
 from distlm.metrics.base import Metric
-from distlm.metrics.proteins.blosum import ALPHABET, CODES
 from distlm.metrics.scale import Scale
+from distlm.sequences.blosum import ALPHABET, CODES
 
 _NOISE = 3
 """Bits of significance that one unrelated pair in ten reaches."""

@@ -18,11 +18,11 @@ from distlm.core.errors import InputError
 from distlm.core.points import Array, Floats, Points, string_buffers
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index
-from distlm.metrics.hits import Search
-from distlm.metrics.proteins.blosum import ALPHABET, CODES, bits
 from distlm.metrics.proteins.homology import Homology, distances_from_bits
 from distlm.metrics.proteins.score_search import ScoreSearch
 from distlm.metrics.proteins.scratch import Scratch
+from distlm.sequences.blosum import ALPHABET, CODES, bits
+from distlm.sequences.hits import Search
 
 _LETTERS = np.frombuffer(ALPHABET.encode(), np.uint8)[CODES].tobytes()
 """Each byte as the built-in metric reads it."""

@@ -6,13 +6,13 @@ import numpy as np
 
 from distlm.core.points import Array, Floats, Points, string_buffers
 from distlm.core.workspace import Workspace
-from distlm.metrics.hits import Queries
-from distlm.metrics.proteins import profiles
-from distlm.metrics.proteins.blosum import AMINO_ACIDS, BLOSUM62, CODES, bits
 from distlm.metrics.proteins.homology import BitScores
-from distlm.metrics.proteins.indexed import IndexedSearch
-from distlm.metrics.proteins.seeds import Seeding
-from distlm.metrics.proteins.smith_waterman import Targets
+from distlm.sequences.blosum import AMINO_ACIDS, BLOSUM62, CODES, bits
+from distlm.sequences.hits import Queries
+from distlm.sequences.homology import profiles
+from distlm.sequences.homology.indexed import IndexedSearch
+from distlm.sequences.homology.seeds import Seeding
+from distlm.sequences.homology.smith_waterman import LaneTargets
 
 _SEARCH = IndexedSearch(Seeding((-1, 0, 2), 11, 10, 28, 12))
 """Among few sequences, even faint seeds cost little."""
@@ -35,7 +35,7 @@ def profile_significance(points: Points) -> Array:
     """Bits beyond log2(length x length), of each sequence's profile against each sequence."""
     offsets, data = string_buffers(points)
     codes = np.split(CODES[data[offsets[0] : offsets[-1]]], offsets[1:-1] - offsets[0])
-    targets, sizes = Targets(offsets, data), np.log2(np.diff(offsets))
+    targets, sizes = LaneTargets(offsets, data), np.log2(np.diff(offsets))
     found = np.empty((len(codes), len(codes)))
     for i, profile in enumerate(_profiles(points, codes)):
         found[i] = plain = bits(targets.scores(BLOSUM62, codes[i])) - sizes[i] - sizes

@@ -8,15 +8,9 @@ import numpy as np
 from distlm.core.points import Array, Points, string_buffers
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index, Metric
-from distlm.metrics.hits import Hits, Queries, Search, SearchIndex
-from distlm.metrics.proteins.blosum import (
-    AMINO_ACIDS,
-    BLOSUM62,
-    LAMBDA,
-    UNGAPPED_LAMBDA,
-    significance,
-)
 from distlm.metrics.proteins.homology import residue_counts
+from distlm.sequences.blosum import AMINO_ACIDS, BLOSUM62, LAMBDA, UNGAPPED_LAMBDA, significance
+from distlm.sequences.hits import Hits, Queries, Search, SearchIndex
 
 _MOST_PAIRS = 1 << 23
 """Scores held at a time."""

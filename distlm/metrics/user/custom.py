@@ -53,7 +53,7 @@ class Custom(Metric):
                 return open_source(string_array(list(items)), replace(options, kind="text"))
         return open_source(data, options)
 
-    def identity(self) -> dict[str, Any]:
+    def signature(self) -> dict[str, Any]:
         return {"metric": self.name, "the metric's code": digest(self.code.load())}
 
     def constants(self) -> dict[str, Any]:

@@ -1,1 +1,0 @@
-"""The algorithms. Each has a driver side, and beside it the shard part that it calls."""

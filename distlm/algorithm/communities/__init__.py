@@ -1,1 +1,0 @@
-"""Communities of the landmark graph: how the method `auto` groups landmarks, for distances."""

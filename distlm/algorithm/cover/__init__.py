@@ -1,1 +1,0 @@
-"""Families of sequences: select landmarks until all are covered, and group them by their hits."""

@@ -1,1 +1,0 @@
-"""Representatives within a threshold: select until every point is covered."""

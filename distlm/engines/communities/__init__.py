@@ -1,0 +1,1 @@
+"""Any distance, with or without k: Louvain communities of the landmarks' anchor graph."""

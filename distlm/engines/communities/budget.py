@@ -1,0 +1,55 @@
+"""How many landmarks to place, and how many points decide their groups."""
+
+import math
+
+from distlm.engines.common.plan import Plan
+
+_ALL_UP_TO = 1000
+"""Points. Thin shapes need every one as a landmark."""
+_POINTS_PER_LANDMARK = 3
+_USUAL, _MOST_FOR_SIZE, _PER_ROOT = 3000, 8192, 16
+_PER_CLUSTER = 8
+_LARGE = 200_000
+"""From here on, it pays to see whether a few landmarks already give a clear answer."""
+_TRIALS_PER_CLUSTER, _FEWEST_FOR_TRIAL = (6, 12), 128
+_QUERIES_PER_CLUSTER = (10, 20, 40)
+"""Where a costly metric stops to see whether the answer is clear. The last is the paper's."""
+_NOMINAL_K = 8
+"""The least that an unknown k counts as. Few landmarks would miss groups, and not know it."""
+_SAMPLE, _LEAST_PER_LANDMARK = 1 << 17, 8
+_LISTED_PER_LANDMARK = 64
+
+
+def steps(plan: Plan, costly: bool) -> list[int]:
+    """Rising numbers of landmarks. A run stops at the first that is enough."""
+    n, k = plan.n, plan.k or 0
+    for_size = max(_USUAL, min(_PER_ROOT * math.isqrt(n), _MOST_FOR_SIZE))
+    most = max(_ALL_UP_TO, min(n // _POINTS_PER_LANDMARK, for_size), _PER_CLUSTER * k)
+    if plan.landmarks:
+        found = [plan.landmarks]
+    elif costly and k:
+        found = [each * k for each in _QUERIES_PER_CLUSTER]
+    elif costly:
+        first = _QUERIES_PER_CLUSTER[1] * _NOMINAL_K
+        found = [first << i for i in range((most // first).bit_length())] + [most]
+    elif k and n >= _LARGE:
+        trials = (max(each * k, _FEWEST_FOR_TRIAL) for each in _TRIALS_PER_CLUSTER)
+        found = [*(size for size in trials if 4 * size <= most), most]
+    else:
+        found = [most]
+    return sorted({min(size, n) for size in found})
+
+
+def is_enough_for(found_k: int, n_landmarks: int, is_clear: bool) -> bool:
+    """Whether a costly metric has had the queries that it would get for a k that it has found."""
+    return n_landmarks >= _QUERIES_PER_CLUSTER[0 if is_clear else -1] * max(found_k, _NOMINAL_K)
+
+
+def drawn_from(n_landmarks: int, n: int) -> int:
+    """The points among which a cheap metric places that many landmarks."""
+    return min(max(_SAMPLE, 1 << (_LEAST_PER_LANDMARK * n_landmarks - 1).bit_length()), n)
+
+
+def listed(n_landmarks: int, n: int) -> int:
+    """The points whose lists go to the driver."""
+    return min(_LISTED_PER_LANDMARK * n_landmarks, drawn_from(n_landmarks, n))

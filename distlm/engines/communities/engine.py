@@ -1,0 +1,267 @@
+"""Landmark Clustering on each point's nearest landmarks: place, link, group and label."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from distlm.core import documents
+from distlm.core.filesystem import Location
+from distlm.core.points import Ints, Points, take
+from distlm.core.progress import Progress
+from distlm.engines.base import Clustering, Engine, State, WholeAnswers, whole_answers
+from distlm.engines.common import keys
+from distlm.engines.common.checkpoints import ShardFile
+from distlm.engines.common.dataset import Dataset
+from distlm.engines.common.memory import Need
+from distlm.engines.common.plan import Plan
+from distlm.engines.communities import budget, cuts
+from distlm.engines.communities.cells import Cells, M
+from distlm.engines.communities.outcome import Lists, Outcome
+from distlm.engines.communities.placement import Placement, centred
+from distlm.engines.communities.tree import Tree
+from distlm.metrics.base import Metric
+from distlm.metrics.nearest import VACANT, landmarks_of
+from distlm.shard.calls import Call
+from distlm.shard.labels import Tally
+from distlm.shard.records import fetch
+
+_BYTES_PER_POINT = 40
+"""Its hash, its label, and temporaries of that length."""
+
+
+class CommunitiesEngine(Engine):
+    """A metric that `is_sampled` places landmarks in a sample, and repeats queries as it needs.
+
+    Any other pays for each distance once, so all points keep their lists. If other cuts may follow,
+    the paper's engine in the same scope asks the queries and keeps their whole answers.
+    """
+
+    name = "communities"
+    stands_in_for = ("paper",)
+
+    def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
+        super().__init__(data, plan, progress)
+        self._shards, self._plan, self._is_costly = data.pool, plan, data.metric.costly
+        self._is_sampled = data.metric.is_sampled
+        self._keeps_rows = not self._is_sampled and data.keeps_answers
+        self._paper = whole_answers()(data, plan, progress) if self._keeps_rows else None
+        self._placement, self._queries = Placement(), 0
+        self._among = budget.drawn_from(1, plan.n) if self._is_sampled else plan.n
+        """About so many points have lists."""
+        self._entered = -1
+        """The landmarks in those lists, or -1 before there are lists."""
+        self._lists: Lists | None = None
+        self._added = 0
+        """Landmarks that the user asked for, beyond what any method would take."""
+
+    def run(self, plan: Plan) -> Clustering:
+        *trials, most = budget.steps(plan, self._is_costly)
+        for size in trials:
+            if self._place(size) < size:
+                break
+            if outcome := self._trial(plan, size):
+                return self._labelled(outcome)
+        return self._labelled(self._grouped(plan, self._place(most)))
+
+    def recut(self, plan: Plan) -> Clustering:
+        if not plan.landmarks and self.n_landmarks < (plan.k or 1) and plan.is_for_graph:
+            return self.run(plan)
+        size = self._place(plan.landmarks or max(self.n_landmarks, plan.k or 1))
+        if plan.is_for_graph:
+            return self._labelled(self._grouped(plan, size))
+        if self._is_sampled and not plan.landmarks:
+            size = min(size, whole_answers().usual_landmarks(plan) + self._added)
+        whole_answers().check(plan := replace(plan, landmarks=size), self.data.metric)
+        return self._with_rows(size).recut(plan)
+
+    def add_landmarks(self, count: int) -> None:
+        self._added += count
+        self._place(min(self.n_landmarks + count, self.data.n))
+
+    def _trial(self, plan: Plan, size: int) -> Outcome | None:
+        """The outcome with the first landmarks, if more are not worth their queries."""
+        if not plan.k:
+            outcome = self._grouped(plan, size)
+            cut = outcome.cut
+            return outcome if budget.is_enough_for(cut.k, size, cut.is_clear) else None
+        with self.progress.phase("cluster"):
+            lists = self._listed(size)
+            clear = cuts.clear_cut(lists.nearest, lists.tree, plan.k)
+            return Outcome(lists, plan, clear if plan.method == "auto" else None) if clear else None
+
+    def _grouped(self, plan: Plan, size: int) -> Outcome:
+        with self.progress.phase("cluster"):
+            return Outcome(self._listed(size), plan)
+
+    def _place(self, size: int) -> int:
+        """Draw what is lacking of `size` landmarks, and return how many of those there are."""
+        n = self.data.n
+        if (among := budget.drawn_from(size, n)) > self._among:
+            self._among, self._entered = among, -1
+        if self.n_landmarks < size:
+            with self.progress.phase("select", size):
+                self._enter(self.n_landmarks)
+                self._placement.extend(self._shards, size, self._query)
+                if self.n_landmarks < size and self._among < n:
+                    # The sample has run out of distinct points, but the input may have more.
+                    self._among, self._entered = n, -1
+                    self._enter(self.n_landmarks)
+                    self._placement.extend(self._shards, size, self._query)
+        return min(size, self.n_landmarks)
+
+    def _query(self, points: Ints) -> None:
+        """A costly query takes a round of its own, so that a checkpoint can follow each."""
+        data, step = fetch(self._shards, points), 1 if self._is_costly else len(points)
+        for start in range(0, len(points), step):
+            part, first = np.arange(start, start + step), self.n_landmarks
+            # An interrupt in a notebook may leave the lists half done.
+            self._entered = -1
+            if self._keeps_rows:
+                self._with_rows(first + step, room=len(self._placement.points))
+                self._shards.tell(Cells.enter_kept, first, points[part])
+            else:
+                send = self._shards.post if self._is_sampled else self._shards.tell
+                send(Cells.enter, first, points[part], take(data, part))
+            self._placement.size = self._entered = first + step
+            self._queries += step
+            self.progress.advance(self.n_landmarks)
+            self.after_pass()
+
+    def _enter(self, size: int) -> None:
+        """Bring the shards' lists to the first `size` landmarks, with no new query."""
+        if self._entered != size:
+            self._entered, landmarks = -1, self._placement.landmarks[:size]
+            m = 1 if self._is_sampled else M
+            self._shards.build(
+                Cells, self._plan.seed, self._below(self._among), m, not self._keeps_rows
+            )
+            if size and self._keeps_rows:
+                self._shards.post(Cells.enter_kept, 0, landmarks)
+            elif size:
+                self._shards.post(Cells.enter, 0, landmarks, fetch(self._shards, landmarks))
+            self._entered = size
+
+    def _below(self, points: int) -> int:
+        return keys.MAX_POINTS * points // self.data.n
+
+    def _listed(self, size: int) -> Lists:
+        if self._lists and self._lists.tree.size == size:
+            return self._lists
+        if self._is_sampled or self._keeps_rows:
+            self._enter(size)
+        shards, landmarks, centres = self._shards, self._placement.landmarks[:size], None
+        queries: Points | None = fetch(shards, landmarks) if self._is_sampled else None
+        if queries is not None and size < self.data.n:
+            centres = centred(shards, self.data.metric, queries)
+        below = self._below(budget.listed(size, self.data.n))
+        parts = shards.ask(Cells.sample, below, queries if centres is None else centres)
+        numbers, nearest = map(np.concatenate, zip(*parts, strict=True))
+        own = np.searchsorted(numbers, landmarks)
+        if centres is not None:
+            own = _most_central(nearest[:, 0], own)
+        tree = Tree(np.array(self._placement.parents[:size], np.int64))
+        self._lists = Lists(nearest, numbers[own], own, centres, tree)
+        return self._lists
+
+    def _labelled(self, outcome: Outcome) -> Clustering:
+        lists, unit = outcome.lists, self.data.metric.unit
+        with self.progress.phase("cluster"):
+            rule, levels = outcome.labelling()
+        with self.progress.phase("label"):
+            points = fetch(self._shards, lists.landmarks)
+            if self._keeps_rows:
+                self._enter(lists.tree.size)
+            tally = Tally.summed(self._shards.tell(Cells.label, rule, points))
+        k = outcome.cut.k
+        return Clustering(
+            method="expand" if outcome.cut.is_by_balls else "graph",
+            landmarks=lists.landmarks,
+            points=points,
+            landmark_homes=rule.landmark_homes(lists.nearest[lists.own]),
+            graph=outcome.scales.whole.network.graph(),
+            rule=rule,
+            tally=tally,
+            levels=levels,
+            parameters=outcome.parameters(unit),
+            findings=outcome.findings(unit),
+            warnings=list(outcome.warnings(tally.sizes(levels.numbers, k))),
+        )
+
+    def _with_rows(self, size: int, room: int = 0) -> WholeAnswers:
+        """The paper's engine, with the whole answers of at least the first `size` landmarks."""
+        self._paper = self._paper or whole_answers()(self.data, self._plan, self.progress)
+        lacking = self._placement.points[self._paper.n_landmarks : size]
+        self._paper.adopt(np.array(lacking, np.int64), room or size)
+        return self._paper
+
+    @classmethod
+    def check(cls, plan: Plan, metric: Metric) -> None:
+        """Any k and any number of landmarks will do."""
+
+    @classmethod
+    def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
+        listed = budget.listed(budget.steps(plan, metric.costly)[-1], plan.n) * points // plan.n
+        resident = _BYTES_PER_POINT * points + 8 * M * listed
+        return Need(resident, 0 if metric.is_sampled else 8 * M * points)
+
+    @property
+    def queries(self) -> int:
+        return self._queries
+
+    @property
+    def n_landmarks(self) -> int:
+        return self._placement.size
+
+    def checkpoint(self, folder: Location, prefix: str, earlier: State) -> State:
+        """A cheap metric saves only the landmarks, whose lists one pass then computes again."""
+        state = self._state() | {"queries": self._queries}
+        if self._paper and self._keeps_rows:
+            state["rows"] = self._paper.checkpoint(folder, prefix, earlier.get("rows", {}))
+            # That has taken the lists out of the shards' history.
+            self._entered = -1
+            self._enter(self.n_landmarks)
+        elif not self._is_sampled:
+            parts = self._shards.ask(Cells.save, folder, f"{prefix}-{self.n_landmarks}")
+            state["lists"] = [asdict(piece) for pieces in parts for piece in pieces]
+            # The earlier lists are needed until this checkpoint is written.
+            state["stale"] = [piece["name"] for piece in earlier.get("lists", ())]
+            self._shards.condense(Cells, [self._reading(folder, state)])
+            documents.remove_files([folder / name for name in earlier.get("stale", ())])
+        return state
+
+    def keep(self, folder: Location) -> State:
+        return self._state() | {"rows": self._with_rows(self.n_landmarks).keep(folder)}
+
+    def restore(self, folder: Location, state: State) -> None:
+        points, size = state["landmarks"] + state["next"], len(state["landmarks"])
+        self._placement = Placement(points, list(state["parents"]), size)
+        self._queries, self._among = state.get("queries", 0), state["among"]
+        if "lists" in state:
+            self._enter(0)
+            self._shards.run(self._reading(folder, state), changes=True)
+            self._entered = size
+        elif self._paper and self._keeps_rows:
+            self._paper.restore(folder, state["rows"])
+
+    def _state(self) -> State:
+        placed = self._placement
+        return {
+            "landmarks": placed.points[: placed.size],
+            "next": placed.points[placed.size :],
+            "parents": placed.parents[:],
+            "among": self._among,
+        }
+
+    def _reading(self, folder: Location, state: State) -> Call:
+        pieces = [ShardFile(**piece) for piece in state["lists"]]
+        return Call.of(Cells.restore, folder, pieces, np.array(state["landmarks"], np.int64))
+
+
+def _most_central(nearest: Ints, otherwise: Ints) -> Ints:
+    """For each centre, the place of the nearest point of its cell. An empty cell has none."""
+    order = np.argsort(nearest, kind="stable")
+    order = order[nearest[order] < VACANT]
+    cells, firsts = np.unique(landmarks_of(nearest[order]), return_index=True)
+    found = otherwise.copy()
+    found[cells] = order[firsts]
+    return found

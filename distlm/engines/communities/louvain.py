@@ -1,0 +1,129 @@
+"""The search for groupings of high quality: into exactly k groups, or as many as pay."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from distlm.core import machine
+from distlm.core.points import Ints
+from distlm.engines.common import keys
+from distlm.engines.communities.anchor_graph import AnchorGraph
+from distlm.engines.communities.quality import Worth, moved, paired, quality
+
+_FRAGMENTS = Worth(price=0.5)
+"""At this price, groups are a handful of nodes that no good cut divides."""
+_MERGED_AT_ONCE = 0.15
+"""Of the groups. With more, poor pairs would merge before their better partners are free."""
+_BETWEEN_MOVES = 0.6
+"""Nodes move again when the groups have become this much fewer."""
+_SURPLUS = (1.25, 1.6, 2.5)
+"""Each round of improvement divides the k groups into so many times k, and merges them again."""
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+class Louvain:
+    """Seeded. Calls draw from one stream of orders, so their sequence is part of the seed."""
+
+    def __init__(self, network: AnchorGraph, seed: int, stream: int) -> None:
+        self.network, self._seed, self._draws = network, seed, stream << 20
+        self._anywhere = np.zeros(network.size, np.int64)
+
+    def fragments(self, fewest: int, within: Ints | None = None) -> Ints:
+        """No fragment straddles two groups of `within`."""
+        within = self._anywhere if within is None else within
+        return self._moved(self.network, np.arange(self.network.size), _FRAGMENTS, fewest, within)
+
+    def merged(self, groups: Ints, k: int, worth: Worth) -> Ints:
+        """Down to k groups, or more if the network has more components."""
+        return self._merged(self.network, groups, k, worth, self._anywhere)
+
+    def improved(self, best: Ints, k: int, worth: Worth, rounds: int) -> Ints:
+        network = self.network
+        most = quality(network, best, worth)
+        for surplus in np.resize(_SURPLUS, rounds):
+            fragments = self.fragments(3 * k, best)
+            coarse = network.contracted(fragments)
+            groups, anywhere = np.arange(coarse.size), self._anywhere[: coarse.size]
+            within = of_groups(best, fragments)
+            groups = self._merged(coarse, groups, int(surplus * k) + 1, worth, within)
+            groups = self._moved(coarse, groups, worth, k, anywhere)
+            groups = self._merged(coarse, groups, k, worth, anywhere)
+            groups = self._moved(network, groups[fragments], worth, k, self._anywhere)
+            if (found := quality(network, groups, worth)) > most:
+                best, most = groups, found
+        return best
+
+    def sweep(self, resolutions: Sequence[float]) -> Iterator[Ints]:
+        """The communities at each resolution, falling. Nodes move, so they are not quite nested."""
+        network, groups = self.network, self.fragments(1)
+        for resolution in resolutions:
+            worth = Worth.modularity(network, resolution)
+            yield (groups := self._merged(network, groups, 1, worth, self._anywhere, forced=False))
+
+    def coarsened(self, groups: Ints, resolution: float, within: Ints | None = None) -> Ints:
+        """Whole groups merged for as long as that pays, and only inside a group of `within`."""
+        coarse = self.network.contracted(groups)
+        within = of_groups(self._anywhere if within is None else within, groups)
+        worth, alone = Worth.modularity(coarse, resolution), np.arange(coarse.size)
+        return self._merged(coarse, alone, 1, worth, within, forced=False)[groups]
+
+    def divided(self, within: Ints, resolution: float) -> Ints:
+        """The communities inside each group of `within`."""
+        worth, groups = Worth.modularity(self.network, resolution), self.fragments(1, within)
+        return self._merged(self.network, groups, 1, worth, within, forced=False)
+
+    def _merged(
+        self,
+        network: AnchorGraph,
+        groups: Ints,
+        k: int,
+        worth: Worth,
+        within: Ints,
+        forced: bool = True,
+    ) -> Ints:
+        while (size := int(groups.max()) + 1) > k:
+            coarse = coarsest = network.contracted(groups)
+            parts, merges = of_groups(within, groups), np.arange(size)
+            target = max(k, int(_BETWEEN_MOVES * size))
+            while coarsest.size > target:
+                most = min(coarsest.size - target, int(_MERGED_AT_ONCE * coarsest.size) + 1)
+                pairs = paired(coarsest, worth, most, of_groups(parts, merges), forced)
+                if pairs.max() + 1 == coarsest.size:
+                    break
+                merges, coarsest = pairs[merges], coarsest.contracted(pairs)
+            if coarsest.size == size:
+                break
+            merges = self._moved(coarse, merges, worth, k, parts)
+            groups = self._moved(network, merges[groups], worth, k, within)
+            if coarsest.size > target:
+                break
+        return groups
+
+    def _moved(
+        self, network: AnchorGraph, groups: Ints, worth: Worth, k: int, within: Ints
+    ) -> Ints:
+        self._draws += 1
+        order = np.argsort(keys.uniform_points(self._seed, self._draws, 0, network.size, 1 << 62))
+        return moved(network, groups, worth, k, within, order)
+
+
+def in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """For searches with streams of their own. Their kernels release the GIL."""
+    with ThreadPoolExecutor(machine.cpus()) as threads:
+        return list(threads.map(function, items))
+
+
+def of_groups(values: Ints, groups: Ints) -> Ints:
+    """For each group, the value that all its nodes share."""
+    found = np.zeros(groups.max() + 1, np.int64)
+    found[groups] = values
+    return found
+
+
+def overlaid(first: Ints, second: Ints) -> Ints:
+    """The groups of nodes that are together in both."""
+    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]

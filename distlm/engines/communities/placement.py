@@ -1,0 +1,81 @@
+"""The driver's side of placing landmarks where the data is: drawn in batches, and then centred."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distlm.core.points import Ints, Points
+from distlm.engines.communities.cells import Cells, merged_draws
+from distlm.metrics.base import Metric
+from distlm.metrics.nearest import VACANT
+from distlm.shard.calls import Shards
+
+_FIRST_BATCHES = 48
+"""Batches up to this size quadruple the landmarks, and later ones double them."""
+_MOST_FURTHEST = 16
+_FURTHEST = 16
+"""A power of d_min that all but picks the furthest points, and yet not all from one group."""
+_UNIT_BITS = 32
+"""Below the greatest coordinate, for sums in integers."""
+
+
+@dataclass
+class Placement:
+    """The points drawn so far. The first `size` have been queried, and the rest come next."""
+
+    points: list[int] = field(default_factory=list)
+    parents: list[int] = field(default_factory=list)
+    """The key of each one's nearest landmark when it was drawn. They form a tree."""
+    size: int = 0
+
+    @property
+    def landmarks(self) -> Ints:
+        return np.array(self.points[: self.size], np.int64)
+
+    def extend(self, shards: Shards, size: int, query: Callable[[Ints], None]) -> None:
+        """Draw until there are `size` landmarks, or no distinct point is left.
+
+        `query` enters the next landmarks, and adds them to `size`.
+        """
+        while self.size < size and (self.size < len(self.points) or self._draw(shards)):
+            query(np.array(self.points[self.size : size]))
+
+    def _draw(self, shards: Shards) -> bool:
+        """Half of a batch is uniform, so that outliers cannot take it all. The rest fills gaps.
+
+        Most of that follows d_min squared, as in k-means++. A few are among the furthest points, as
+        in the paper, which finds a small group that lies apart.
+        """
+        size = max(self.size, min(3 * self.size, _FIRST_BATCHES), 1)
+        furthest = min(size // 3, _MOST_FURTHEST)
+        sizes = [(0, size - size // 2), (2, size // 2 - furthest), (_FURTHEST, furthest)]
+        draws = merged_draws(shards.ask(Cells.draw, self.size, [it for it in sizes if it[1]]))
+        turns = np.concatenate([np.arange(len(it.points)) / it.size for it in draws])
+        order = np.argsort(turns, kind="stable")
+        points = np.concatenate([it.points for it in draws])[order]
+        nearest = np.concatenate([it.nearest for it in draws])[order]
+        # Equal points are equally far from the same landmark, so one of each key leaves no twins.
+        marks = np.where(nearest == VACANT, -1 - points, nearest)
+        kept = np.sort(np.unique(marks, return_index=True)[1])
+        self.points += points[kept].tolist()
+        self.parents += nearest[kept].tolist()
+        return len(kept) > 0
+
+
+def centred(shards: Shards, metric: Metric, landmarks: Points) -> Points | None:
+    """The mean of each landmark's cell, if the metric has means.
+
+    In many dimensions a mean has shed most of its points' noise.
+    """
+    if (places := metric.coordinates(landmarks)) is None:
+        return None
+    unit = math.ldexp(1, math.frexp(np.abs(places).max())[1] - _UNIT_BITS)
+    sums = shards.total(Cells.sums, len(places), places.shape[1], unit)
+    sizes = sums[:, -1:]
+    means = (sums[:, :-1] * (unit / np.maximum(sizes, 1))).astype(np.float32)
+    stays = sizes < 2
+    if (invalid := metric.invalid(means)) is not None:
+        stays |= invalid[:, None]
+    return metric.from_coordinates(np.where(stays, places, means))

@@ -1,0 +1,183 @@
+"""The quality of a grouping, and the two steps that raise it: moving nodes and merging groups.
+
+Quality is a sum over the groups. It takes only sums, products and roots, which round alike on every
+processor.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import float64, int64
+
+from distlm.core.jit import inline, kernel, reads, writes
+from distlm.core.points import Array, Floats, Ints
+from distlm.engines.communities.anchor_graph import NETWORK, AnchorGraph
+
+_ROUNDING = 1e-6
+"""A smaller gain, or volume, is none."""
+_AT_HOME = 0.8
+"""A node with this share of its edges in its own group has no better one."""
+_SWEEPS = 8
+"""Later sweeps move next to no node."""
+
+
+class Worth(NamedTuple):
+    """Of a group of volume v, of which a share `leak` goes to other groups. One field is 0."""
+
+    crowding: float = 0.0
+    """v (1 - leak) - crowding v^2, which is modularity. It finds groups at one scale."""
+    price: float = 0.0
+    """sqrt(v) (1 - price leak). It has no scale, and the root keeps strays from being a group."""
+
+    @classmethod
+    def modularity(cls, network: AnchorGraph, resolution: float) -> "Worth":
+        return cls(crowding=resolution / float(np.cumsum(network.volumes)[-1]))
+
+
+def quality(network: AnchorGraph, groups: Ints, worth: Worth) -> float:
+    parts = network.contracted(groups)
+    return _total(parts.inner, parts.volumes, *worth)
+
+
+def renumbered(groups: Ints) -> Ints:
+    """From 0 without gaps, in the same order."""
+    return (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
+
+
+def moved(
+    network: AnchorGraph, groups: Ints, worth: Worth, fewest: int, within: Ints, order: Ints
+) -> Ints:
+    """`groups` after each node, in `order`, has gone to its best group for as long as that pays.
+
+    At least `fewest` groups remain, and no node leaves its part of the coarser grouping `within`.
+    """
+    groups = groups.copy()
+    _move(*network.arrays, *worth, fewest, within, order, int(groups.max()) + 1, groups)
+    return renumbered(groups)
+
+
+def paired(network: AnchorGraph, worth: Worth, most: int, within: Ints, forced: bool) -> Ints:
+    """A grouping that merges up to `most` pairs of linked nodes, those that gain most first.
+
+    Unless `forced`, only pairs that gain.
+    """
+    gains, partners = np.full(network.size, -np.inf if forced else 0.0), np.full(network.size, -1)
+    _best_partners(*network.arrays, *worth, within, gains, partners)
+    groups = np.arange(network.size)
+    # A pair is there twice if each node is the other's best.
+    _pair(np.argsort(-gains, kind="stable")[: 2 * most], partners, most, groups)
+    return renumbered(groups)
+
+
+@inline
+def _worth(inner: float, volume: float, crowding: float, price: float) -> float:
+    if not price:
+        return inner - crowding * volume * volume
+    return (volume - price * (volume - inner)) / np.sqrt(volume) if volume > _ROUNDING else 0.0
+
+
+@kernel((reads(float64), reads(float64), float64, float64))
+def _total(inner: Array, volumes: Array, crowding: float, price: float) -> float:
+    total = 0.0
+    for group in range(len(inner)):
+        total += _worth(inner[group], volumes[group], crowding, price)
+    return total
+
+
+@kernel((*NETWORK, float64, float64, int64, reads(int64), reads(int64), int64, writes(int64)))
+def _move(
+    starts: Ints,
+    ends: Array,
+    weights: Floats,
+    own: Array,
+    volumes: Array,
+    crowding: float,
+    price: float,
+    fewest: int,
+    within: Ints,
+    order: Ints,
+    k: int,
+    groups: Ints,
+) -> None:
+    inner, volume, links = np.zeros(k), np.zeros(k), np.zeros(k)
+    members, part, linked = np.zeros(k, np.int64), np.zeros(k, np.int64), np.zeros(k + 1, np.int64)
+    waiting = np.zeros(len(groups), np.int64)
+    for node in range(len(groups)):
+        group, kept = groups[node], 0.0
+        for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+            kept += weights[edge] * (groups[np.uint32(ends[edge])] == group)
+        inner[group] += own[node] + kept
+        volume[group] += volumes[node]
+        members[group] += 1
+        part[group] = within[node]
+        waiting[node] = kept < _AT_HOME * (volumes[node] - own[node])
+    for _ in range(_SWEEPS):
+        for node in order:
+            group = groups[node]
+            if not waiting[node] or (k <= fewest and members[group] == 1):
+                continue
+            waiting[node] = count = 0
+            for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+                other = np.uint64(groups[np.uint32(ends[edge])])
+                linked[np.uint64(count)] = other
+                count += links[other] == 0
+                links[other] += weights[edge]
+            taken, size = own[node] + 2 * links[group], volumes[node]
+            most = _worth(inner[group], volume[group], crowding, price) + _ROUNDING
+            if members[group] > 1:
+                most -= _worth(inner[group] - taken, volume[group] - size, crowding, price)
+            best, brought = group, 0.0
+            for i in range(count):
+                other = linked[i]
+                added, links[other] = own[node] + 2 * links[other], 0
+                if other != group and part[other] == part[group]:
+                    gain = _worth(inner[other] + added, volume[other] + size, crowding, price)
+                    gain -= _worth(inner[other], volume[other], crowding, price)
+                    if gain > most:
+                        most, best, brought = gain, other, added
+            if best != group:
+                inner[group], inner[best] = inner[group] - taken, inner[best] + brought
+                volume[group], volume[best] = volume[group] - size, volume[best] + size
+                members[group], members[best] = members[group] - 1, members[best] + 1
+                groups[node] = best
+                k -= members[group] == 0
+                for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+                    waiting[np.uint32(ends[edge])] |= groups[np.uint32(ends[edge])] != best
+
+
+@kernel((*NETWORK, float64, float64, reads(int64), writes(float64), writes(int64)))
+def _best_partners(
+    starts: Ints,
+    ends: Array,
+    weights: Floats,
+    inner: Array,
+    volumes: Array,
+    crowding: float,
+    price: float,
+    within: Ints,
+    gains: Array,
+    partners: Ints,
+) -> None:
+    alone = np.empty(len(inner))
+    for a in range(len(inner)):
+        alone[a] = _worth(inner[a], volumes[a], crowding, price)
+        for edge in range(starts[a], starts[a + 1]):
+            b = ends[edge]
+            if b < a and within[a] == within[b]:
+                together = inner[a] + inner[b] + 2 * weights[edge]
+                gain = (
+                    _worth(together, volumes[a] + volumes[b], crowding, price) - alone[a] - alone[b]
+                )
+                if gain > gains[a]:
+                    gains[a], partners[a] = gain, b
+                if gain > gains[b]:
+                    gains[b], partners[b] = gain, a
+
+
+@kernel((reads(int64), writes(int64), int64, writes(int64)))
+def _pair(order: Ints, partners: Ints, most: int, groups: Ints) -> None:
+    for a in order:
+        b = partners[a]
+        if most and b >= 0 and partners[b] >= 0:
+            groups[a], partners[a], partners[b] = b, -1, -1
+            most -= 1

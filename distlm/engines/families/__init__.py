@@ -1,0 +1,1 @@
+"""Protein families: a greedy cover by profile searches, and Markov clustering of its landmarks."""

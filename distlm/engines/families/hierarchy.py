@@ -1,0 +1,126 @@
+"""Nested groups of landmarks: subfamilies, families, and families that are remotely related.
+
+Markov clustering finds the families, though it leaves the largest in parts. Those, the other levels
+and any k come from merging groups into the larger one that takes most of their weight.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distlm.core.points import Array, Ints
+from distlm.engines.common.graph import Graph
+from distlm.engines.families.markov import markov_clusters
+
+_SUBFAMILY_SHARE = 0.2
+_REMOTE_SHARES = (0.02, 0.007, 0.002)
+"""For each level, the share of its weight that a group must give another to be merged into it."""
+_PULL, _LEAST_SHARE = 40, 0.02
+"""A part joins a family of s points if it gives it a share of `_PULL` / s, and at least the other.
+A larger family has more fragments and remote branches, with landmarks of their own."""
+_CHANCE_LINK = 0.1
+"""Points' worth of weight that faint hits give unrelated groups."""
+_STEP = 0.7
+"""Groups within this factor of the best score merge in one step."""
+_TRACE = 1e-9
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    groups: Array
+    """Shape (levels, landmarks), the coarsest level first, with -1 for no group."""
+    own: int
+    """The level of k groups, or else the families."""
+    families: Ints
+    """Each landmark's, whatever k is."""
+
+
+def hierarchy(graph: Graph, k: int | None, outliers: bool = False) -> Hierarchy:
+    """With fewer groups wanted than there are unrelated ones, the smallest of those get -1.
+
+    With `outliers`, so do those that are linked no more than by chance.
+    """
+    upper = sparse.csr_array((graph.weights, (graph.a, graph.b)), (graph.size, graph.size))
+    links = (upper + sparse.triu(upper, 1).T).tocsr()
+    parts, volumes = markov_clusters(links), graph.degrees
+    cells = np.arange(graph.size)
+    subfamilies = _merged_while(_inside(graph, parts), volumes, cells, _SUBFAMILY_SHARE)
+    families = _merged_while(links, volumes, parts, _LEAST_SHARE, _PULL)
+    rows = [cells, subfamilies, parts, families]
+    # The levels from the finest up to this one have at least k groups.
+    own = sum(row.max() + 1 >= (k or 0) for row in rows) - 1
+    if k:
+        is_last, own = own + 1 == len(rows), own + 1
+        allowed = links if is_last else _inside(graph, rows[own])
+        least_link = _CHANCE_LINK * outliers if is_last else None
+        rows.insert(own, _merged_to(allowed, volumes, rows[own - 1], k, least_link))
+    for share in _REMOTE_SHARES:
+        rows.append(_merged_while(links, volumes, rows[-1], share))
+    groups = np.where(rows[-1] < 0, -1, rows[::-1]).astype(np.int32)
+    return Hierarchy(groups, len(rows) - 1 - own, families)
+
+
+def _inside(graph: Graph, families: Ints) -> Any:
+    """The links within families, and a trace from each landmark to its family's heaviest."""
+    order = np.lexsort((-graph.degrees, families))
+    heaviest = order[np.unique(families[order], return_index=True)[1]][families]
+    kept = families[graph.a] == families[graph.b]
+    ends = np.append(graph.a[kept], np.arange(graph.size)), np.append(graph.b[kept], heaviest)
+    weights = np.append(graph.weights[kept], np.full(graph.size, _TRACE))
+    upper = sparse.csr_array((weights, ends), (graph.size, graph.size))
+    return (upper + upper.T).tocsr()
+
+
+def _merged_while(links: Any, volumes: Array, groups: Ints, share: float, pull: float = 0) -> Ints:
+    while True:
+        targets, strengths, sizes = _best_links(links, volumes, groups)
+        scores = (strengths - _CHANCE_LINK) / sizes / np.maximum(share, pull / sizes[targets])
+        if (best := scores.max()) < 1:
+            return groups
+        groups = _merged(groups, targets, np.flatnonzero(scores >= max(1, _STEP * best)))
+
+
+def _merged_to(links: Any, volumes: Array, groups: Ints, k: int, least_link: float | None) -> Ints:
+    """Merge by share over size, since a wrong merge costs all points of the smaller group.
+
+    By share alone, two large related families would go before a tight branch of a third. A group
+    with no link above `least_link` is dropped in its turn. With None, it stays.
+    """
+    while (excess := int(groups.max()) + 1 - k) > 0:
+        targets, strengths, sizes = _best_links(links, volumes, groups)
+        scores = (strengths + _CHANCE_LINK / 2) / sizes**2
+        if least_link is None:
+            scores *= targets >= 0
+        else:
+            targets[strengths <= least_link] = -1
+        # In a tie the later goes, as `_best_links` has it.
+        order = np.argsort(scores, kind="stable")[::-1][:excess]
+        groups = _merged(groups, targets, order[scores[order] >= _STEP * scores.max()])
+    return groups
+
+
+def _best_links(links: Any, volumes: Array, groups: Ints) -> tuple[Ints, Array, Array]:
+    """For each group: the larger one that it is most linked to or -1, that link, and its volume."""
+    held, size = np.flatnonzero(groups >= 0), int(groups.max()) + 1
+    members = sparse.csr_array((np.ones(len(held)), (groups[held], held)), (size, len(groups)))
+    between, sizes = (members @ links @ members.T).tocoo(), members @ volumes
+    places = np.argsort(np.argsort(-sizes, kind="stable"))
+    up = np.flatnonzero(places[between.col] < places[between.row])
+    rows, columns, weights = between.row[up], between.col[up], between.data[up]
+    targets, strengths = np.full(size, size), np.zeros(size)
+    np.maximum.at(strengths, rows, weights)
+    is_best = weights == strengths[rows]
+    np.minimum.at(targets, rows[is_best], columns[is_best])
+    return np.where(targets < size, targets, -1), strengths, sizes
+
+
+def _merged(groups: Ints, targets: Ints, merging: Ints) -> Ints:
+    """Merge those groups into their targets, or drop them if they have none, and renumber."""
+    roots = np.append(np.arange(len(targets)), -1)
+    roots[merging] = targets[merging]
+    while (roots != (further := roots[roots])).any():
+        roots = further
+    numbers = np.cumsum(roots == np.arange(len(roots))) - 1
+    return np.where(roots < 0, -1, numbers[roots])[groups]

@@ -1,0 +1,47 @@
+"""The method `expand`: Expand-Landmarks over a grid of s_min and n'."""
+
+from distlm.core.errors import NoClusterError
+from distlm.engines.paper.graphs import LandmarkGraphs
+from distlm.engines.paper.methods.base import Cut, Request, trivial_cut
+from distlm.engines.paper.methods.paper import explain_no_cluster
+from distlm.engines.paper.rule import Vote
+
+_S_MIN_SHARES = (0.002, 0.01, 0.03, 0.08, 0.2, 0.45)
+"""Of the mean cluster size."""
+_COVERAGES = (0.5, 0.7, 0.9, 0.97, 1.0)
+"""n' as a share of the points."""
+
+
+def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
+    """The components that leak least."""
+    k = request.k
+    if trivial := trivial_cut(graphs, k, "expand"):
+        return trivial
+    sampled = not (request.s_min or request.n_prime)
+    n = max(graphs.sample_size, 1) if sampled else graphs.n
+    s_mins = (
+        [request.s_min]
+        if request.s_min
+        else sorted({max(2, round(s * n / k)) for s in _S_MIN_SHARES})
+    )
+    n_primes = (
+        [request.n_prime] if request.n_prime else sorted({max(1, round(c * n)) for c in _COVERAGES})
+    )
+    expansions, found, scale = graphs.expansions(s_mins, n_primes, sampled), [], graphs.n / n
+    for expansion in expansions:
+        stops = {expansion.stop(k, n_prime): n_prime for n_prime in n_primes}
+        for stop, n_prime in stops.items():
+            if stop is not None:
+                groups = expansion.components(stop)
+                parameters = {
+                    "s_min": round(expansion.s_min * scale),
+                    "n_prime": round(n_prime * scale),
+                    "radius": stop.radius * graphs.unit,
+                }
+                leakage = graphs.leakage(graphs.filled(groups))
+                found.append(Cut("expand", Vote(groups), leakage, parameters, expansion))
+    if not found:
+        middle = expansions[len(expansions) // 2]
+        tried = f"Of {len(s_mins)} values of s_min and {len(n_primes)} of n', none worked. "
+        raise NoClusterError(explain_no_cluster(middle, k, n_primes[0], tried))
+    return min(found, key=lambda candidate: candidate.leakage)

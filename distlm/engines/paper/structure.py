@@ -1,0 +1,56 @@
+"""How many groups the landmark graph shows, whatever k was asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlm.core.points import Array, Ints
+from distlm.engines.paper.graphs import LandmarkGraphs
+
+_MOST_GROUPS = 127
+_NARROW = 0.02
+"""A thin shape has gaps of its own up to this score."""
+_SMOOTH_RATIO, _SPARSE_RATIO = 0.52, 0.12
+"""A real cut leaks under this share of what arbitrary ones do, on the smoothest or any graph."""
+_ARBITRARY_CUTS = 9
+
+
+@dataclass(frozen=True)
+class Structure:
+    scores: dict[int, float]
+    """For each k considered. Above 0, the eigenvalues have a clear gap after the k-th."""
+
+    @classmethod
+    def of(cls, graphs: LandmarkGraphs, asked: int | None) -> "Structure":
+        most = max(_MOST_GROUPS, 2 * (asked or 0) - 1)
+        size = min(most, max(graphs.size // 3, 2)) + 1
+
+        def values(graph: int) -> Array:
+            return graphs.spectrum(graph, most + 1).values[:size]
+
+        others = (i for i, it in enumerate(graphs.weightings) if it.shape != "gaussian")
+        scores = graphs.scale.k_scores(values(graphs.smoothest), map(values, others))
+        return cls(dict(enumerate(scores.tolist(), 2)))
+
+    @property
+    def k(self) -> int:
+        return max(self.scores, key=self.scores.__getitem__, default=1)
+
+    @property
+    def is_clear(self) -> bool:
+        return self.scores.get(self.k, 0) > _NARROW
+
+
+def stands_out(graphs: LandmarkGraphs, groups: Ints) -> bool:
+    """Whether a cut leaks much less than cells around random landmarks do."""
+    k, random = int(groups.max()) + 1, np.random.default_rng(0)
+    odds, leakages = graphs.degrees + 1e-9, []
+    for _ in range(_ARBITRARY_CUTS):
+        centres = random.choice(len(odds), k, replace=False, p=odds / odds.sum())
+        distances = graphs.between[centres]
+        lost = np.isinf(distances).all(axis=0)
+        cells = np.where(lost, random.integers(k, size=len(odds)), distances.argmin(axis=0))
+        leakages.append([graph.leakage(cells, k) for graph in graphs.graphs])
+    ratios = [graph.leakage(groups, k) for graph in graphs.graphs] / np.mean(leakages, axis=0)
+    # Only the sparser graphs see thin gaps, and they also see the chance gaps in noise.
+    return bool(ratios[graphs.smoothest] < _SMOOTH_RATIO or ratios.min() < _SPARSE_RATIO)

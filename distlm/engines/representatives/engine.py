@@ -1,0 +1,139 @@
+"""Each landmark represents the points within a threshold of it, and is a cluster of its own."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+
+from distlm.core import documents
+from distlm.core.errors import InputError
+from distlm.core.filesystem import Location
+from distlm.core.points import Ints, concat
+from distlm.core.progress import Progress
+from distlm.engines.base import Clustering, Engine, State
+from distlm.engines.common.checkpoints import ShardFile
+from distlm.engines.common.dataset import Dataset
+from distlm.engines.common.graph import Graph
+from distlm.engines.common.levels import Levels
+from distlm.engines.common.memory import Need
+from distlm.engines.common.plan import Plan
+from distlm.engines.representatives import thresholds
+from distlm.engines.representatives.forecast import Forecast
+from distlm.engines.representatives.nearest import Nearest
+from distlm.engines.representatives.rule import NearestRepresentative
+from distlm.engines.representatives.selection import RepresentativeSelection
+from distlm.metrics.base import Metric
+from distlm.shard.calls import Call
+from distlm.shard.labels import Tally
+
+_BYTES_PER_POINT = 128
+"""Its place in the order of visits, its match, its label, and temporaries of that length."""
+_CHANCE_BITS = 20
+"""What two unrelated proteins of usual length score."""
+
+
+class RepresentativesEngine(Engine):
+    name = "representatives"
+
+    def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
+        super().__init__(data, plan, progress)
+        self._shards, self._threshold = data.pool, thresholds.resolve(plan.threshold, data.metric)
+        self._shards.build(Nearest, self._threshold, plan.seed)
+        self._selection = RepresentativeSelection(self._shards, self._threshold, data.n)
+
+    def run(self, plan: Plan) -> Clustering:
+        forecast, selection = Forecast(plan.n, self.progress.say), self._selection
+        before = self.n_landmarks
+
+        def before_batch(left: Ints) -> None:
+            forecast.update(self.n_landmarks, left)
+            self.progress.advance(plan.n - int(left[0]))
+            if self.n_landmarks > before:
+                self.after_pass()
+
+        with self.progress.phase("represent", plan.n):
+            selection.complete(before_batch)
+        with self.progress.phase("label"):
+            tally = Tally.summed(self._shards.tell(Nearest.label))
+        size, values = self.n_landmarks, self._threshold.values()
+        homes = np.arange(size)
+        selection.batches = [concat(selection.batches)]
+        return Clustering(
+            method="representatives",
+            landmarks=np.array(selection.points),
+            points=selection.batches[0],
+            landmark_homes=homes,
+            graph=Graph(size, homes, homes, tally.sizes(homes, size).astype(np.float64)),
+            rule=NearestRepresentative(values),
+            tally=tally,
+            levels=Levels.flat(size),
+            parameters={"q": None, **values},
+            warnings=list(self._warnings(plan)),
+        )
+
+    def _warnings(self, plan: Plan) -> Iterator[str]:
+        """Of a radius that was probably meant in other units."""
+        metric, radius = self.data.metric, plan.threshold.get("radius", 0)
+        if metric.scale.is_bit_score and radius * _CHANCE_BITS > 1:
+            yield (
+                f"The metric {metric.name!r} is 1 / bit score, so a radius of {radius:g} asks for "
+                f"a score of only {1 / radius:.2g}, which unrelated sequences reach. For a share "
+                "of equal residues, give --identity."
+            )
+        elif radius and self.n_landmarks == 1 < plan.n:
+            yield (
+                f"All points are within {radius:g} of one, so there is one cluster. A radius is a "
+                f"distance in the units of {metric.name!r}, and not a similarity or a percentage."
+            )
+
+    def recut(self, plan: Plan) -> Clustering:
+        return self.run(plan)
+
+    def add_landmarks(self, count: int) -> None:
+        raise InputError("a threshold decides how many landmarks there are")
+
+    @classmethod
+    def check(cls, plan: Plan, metric: Metric) -> None:
+        thresholds.resolve(plan.threshold, metric)
+
+    @classmethod
+    def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
+        spillable = thresholds.resolve(plan.threshold, metric).bytes_per_point()
+        return Need(_BYTES_PER_POINT * points, spillable * points)
+
+    @property
+    def queries(self) -> int:
+        return self.n_landmarks
+
+    @property
+    def n_landmarks(self) -> int:
+        return len(self._selection.points)
+
+    def checkpoint(self, folder: Location, prefix: str, earlier: State) -> State:
+        state = self._save(folder, prefix, earlier)
+        self._shards.condense(Nearest, [_reading(folder, state)])
+        return state
+
+    def keep(self, folder: Location) -> State:
+        return self._save(folder, "kept", {})
+
+    def restore(self, folder: Location, state: State) -> None:
+        self._shards.run(_reading(folder, state), changes=True)
+        parts = [documents.read_array(folder / name) for name in state["landmarks"]]
+        self._selection.resume(np.concatenate(parts))
+
+    def _save(self, folder: Location, prefix: str, earlier: State) -> State:
+        first = earlier.get("n_landmarks", 0)
+        parts = self._shards.ask(Nearest.save, folder, prefix, first)
+        name = f"{prefix}-landmarks-{first}.npy"
+        documents.write_array(folder / name, np.array(self._selection.points[first:], np.int64))
+        return {
+            "n_landmarks": self.n_landmarks,
+            "landmarks": [*earlier.get("landmarks", []), name],
+            "pieces": earlier.get("pieces", []) + [asdict(it) for part in parts for it in part],
+        }
+
+
+def _reading(folder: Location, state: State) -> Call:
+    """The call that brings a new shard to a saved state."""
+    return Call.of(Nearest.restore, folder, [ShardFile(**piece) for piece in state["pieces"]])

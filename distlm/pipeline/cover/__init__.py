@@ -1,1 +1,0 @@
-"""The engine for sequence families, which keeps only hits."""

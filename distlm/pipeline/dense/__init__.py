@@ -1,1 +1,0 @@
-"""The dense engine, which keeps the distance from every landmark to every point."""

@@ -1,1 +1,0 @@
-"""The engine that picks representatives within a threshold."""

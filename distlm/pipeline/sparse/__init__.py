@@ -1,1 +1,0 @@
-"""The sparse engine, which keeps only the nearest landmarks of each point."""

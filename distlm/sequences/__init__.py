@@ -1,0 +1,1 @@
+"""Alphabets, word indexes, alignment and profiles. Nothing here knows of clustering."""
