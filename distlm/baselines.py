@@ -23,7 +23,7 @@ from distlm.engines.paper.selection import LandmarkSelection, prepare_selection
 from distlm.pipeline.job import Job
 from distlm.pipeline.plan import plan_for
 from distlm.pipeline.settings import Settings
-from distlm.shard.queries import Queries
+from distlm.shard.queries import Querier
 from distlm.shard.records import Records, fetch
 
 __all__ = ["embedded_kmeans", "spectral"]
@@ -132,7 +132,7 @@ def spectral(
             )
         everyone = np.arange(found.n)
         points = fetch(found.pool, everyone)
-        distances = np.concatenate(found.pool.ask(Queries.distances, everyone, points), axis=1)
+        distances = np.concatenate(found.pool.ask(Querier.distances, everyone, points), axis=1)
         if found.metric.scale.is_bit_score:
             affinity = _by_e_value(distances, np.diff(string_buffers(points)[0]))
         else:

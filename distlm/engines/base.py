@@ -137,7 +137,12 @@ REGISTRY = {
     "families": "distlm.engines.families.engine:FamiliesEngine",
     "representatives": "distlm.engines.representatives.engine:RepresentativesEngine",
 }
-_FORMAT_2_NAMES = {"dense": "paper", "sparse": "communities", "cover": "families", "threshold": "representatives",}
+_FORMAT_2_NAMES = {
+    "dense": "paper",
+    "sparse": "communities",
+    "cover": "families",
+    "threshold": "representatives",
+}
 _FEW_CLUSTERS, _FEW_SEQUENCES = 32, 2048
 """A few groups among few sequences may be superfamilies, which only exact scores tell apart."""
 

@@ -11,11 +11,11 @@ from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.core.progress import Progress
 from distlm.engines import base as engines
+from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.memory import Need
 from distlm.metrics.base import Metric
-from distlm.engines.common.dataset import Dataset
-from distlm.pipeline.reading import read
 from distlm.pipeline.plan import estimate
+from distlm.pipeline.reading import read
 from distlm.pipeline.settings import Execution, Settings
 from distlm.sources import ReadOptions, Source, open_source
 from distlm.sources.base import NO_TEXT

@@ -7,7 +7,7 @@ import pyarrow as pa
 from numba import float32, int64, uint8, uint64
 
 from distlm.core.jit import kernel, reads, writes
-from distlm.core.points import Array, Floats, Ints, Points, string_buffers
+from distlm.core.points import Array, Floats, Ints, string_buffers
 from distlm.shard.calls import Shards
 from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, brief

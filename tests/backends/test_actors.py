@@ -19,7 +19,7 @@ import distlm
 from distlm.backends import actors, placement
 from distlm.backends.actors import ActorPool
 from distlm.engines.paper.frontier import Frontier
-from distlm.pipeline import reading as dataset
+from distlm.pipeline import reading
 from distlm.shard.duplicates import duplicate_ids
 from distlm.shard.host import Host
 from distlm.shard.records import Records
@@ -118,7 +118,7 @@ def test_a_cluster_with_no_workers_is_asked_for_what_the_input_needs(head, monke
     for node in list(head.worker_nodes):
         head.remove_node(node)
     points = blobs(30_000, width=64)[0].astype(np.float32)
-    monkeypatch.setattr(dataset, "_BYTES_PER_CPU", {False: points.nbytes // 3}, raising=False)
+    monkeypatch.setattr(reading, "_BYTES_PER_CPU", {False: points.nbytes // 3})
     monkeypatch.setattr(placement, "QUIET_SECONDS", 90)
     with ThreadPoolExecutor(1) as driver:
         run = driver.submit(distlm.cluster, points, 4, landmarks=20, placement_timeout=90)

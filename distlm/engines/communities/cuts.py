@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlm.core.points import Ints
-from distlm.engines.common import agreement
+from distlm.engines.common.agreement import agreement, overlaps
 from distlm.engines.communities.balls import BallGraph, Components, are_apart, leakage
 from distlm.engines.communities.louvain import Louvain, in_threads, overlaid
 from distlm.engines.communities.quality import Worth, quality, renumbered
@@ -122,19 +122,19 @@ def into(
         if level.k == k and level.stability >= _FIRM:
             groups = min(groups, level.groups, key=lambda it: leakage(nearest, it))
     leakages: dict[str, float | None] = {"graph": (own := leakage(nearest, groups))}
-    best, agreement = None, None
+    best, shared = None, None
     if balls:
         found = [(leakage(nearest, tree.filled(it.groups)), it) for it in balls.components(k)]
         leakages["expand"], best = min(found, key=lambda pair: pair[0], default=(None, None))
     if best and (other := leakages["expand"]) is not None:
         filled = tree.filled(best.groups)
         if k <= _MOST_MATCHED:
-            agreement = agreement.agreement(agreement.overlaps(groups, filled, sizes))
+            shared = agreement(overlaps(groups, filled, sizes))
         if best.gap >= _CLEAR_GAP and other <= own:
-            return Cut(filled, 1.0, leakages, best, True, agreement)
+            return Cut(filled, 1.0, leakages, best, True, shared)
         if other < _MARGIN * own and scales.spread(filled) >= _REAL_SPREAD:
-            return Cut(filled, scales.stability(filled, worth), leakages, best, True, agreement)
-    return Cut(groups, scales.stability(groups, worth), leakages, best, False, agreement)
+            return Cut(filled, scales.stability(filled, worth), leakages, best, True, shared)
+    return Cut(groups, scales.stability(groups, worth), leakages, best, False, shared)
 
 
 def _communities(scales: Scales, k: int, worth: Worth) -> Ints:

@@ -14,10 +14,10 @@ from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, concat, take
 from distlm.engines.common.checkpoints import ShardFile
 from distlm.engines.common.graph import Links
+from distlm.engines.common.keys import ranks_of
 from distlm.engines.families.best_hits import ENTRY, BestHits, LandmarkGroups
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.sequences.hits import Hits, Queries, Search
-from distlm.engines.common.keys import ranks_of
 from distlm.shard.labels import Labels, PointLabels, Tally
 from distlm.shard.records import Records
 from distlm.shard.shard import SMALL, Part, Shard, brief, merged

@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from distlm.core.points import Array, Points
+from distlm.engines.common.keys import ranks_of
 from distlm.engines.common.rules import Rule
 from distlm.engines.families.best_hits import LandmarkGroups
 from distlm.engines.families.coverage import Coverage, Probes
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.sequences.hits import Queries
-from distlm.engines.common.keys import ranks_of
 from distlm.shard.labels import Labels
 from distlm.shard.records import Records
 from distlm.shard.shard import Shard

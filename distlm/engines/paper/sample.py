@@ -8,10 +8,9 @@ import numpy as np
 from distlm.core.points import Floats, Ints
 from distlm.engines.common.distances import DistanceMatrix
 from distlm.engines.common.graph import Links
-from distlm.engines.paper.links import links_of
 from distlm.engines.paper.answers import Answers
 from distlm.engines.paper.frontier import Frontier
-from distlm.engines.paper.links import distance_histogram
+from distlm.engines.paper.links import distance_histogram, links_of
 from distlm.engines.paper.neighbours import Weighting
 from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, merged

@@ -15,8 +15,8 @@ from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, Points, is_strings, string_buffers
 from distlm.engines.common import keys
 from distlm.engines.common.checkpoints import ShardFile
-from distlm.engines.representatives.threshold import MATCH, Threshold, no_matches
 from distlm.engines.common.keys import ranks_of
+from distlm.engines.representatives.threshold import MATCH, Threshold, no_matches
 from distlm.shard.labels import ALIGNMENT, Labels, PointLabels, Tally
 from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, merged

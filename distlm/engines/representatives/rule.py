@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from distlm.core.points import Array, Points, count, is_strings
+from distlm.engines.common.keys import ranks_of
 from distlm.engines.common.rules import Rule
 from distlm.engines.representatives import thresholds
 from distlm.engines.representatives.nearest import Nearest
-from distlm.engines.common.keys import ranks_of
 from distlm.shard.labels import Labels
 from distlm.shard.records import Records
 from distlm.shard.shard import Shard

@@ -5,8 +5,8 @@ from scipy import stats
 import distlm
 from distlm.engines.paper.selection import LandmarkSelection
 from distlm.metrics.numeric.vectors import Euclidean
-from tests.engines.paper.matrix import random_cuts, shards_of
 from tests.data import blobs
+from tests.engines.paper.matrix import random_cuts, shards_of
 
 
 def selected(matrix, cuts, q, count, seed):
