@@ -29,7 +29,7 @@ def cluster(
         A folder for the result and for checkpoints. With it, nothing of size n passes through
         this process, and the same call continues an interrupted run.
     reuse : path or URL, optional
-        A run on the same input that kept its distances. They are cut again, with no new query.
+        A run on the same input that kept its distances. Its landmarks are cut again.
     **options
         The flags of ``distlm cluster``, such as ``metric``, ``method``, ``landmarks``, ``seed``,
         ``min_cluster_size``, ``backend`` and ``storage_options``. docs/reference.md lists them all.

@@ -1,4 +1,4 @@
-"""Keep the shards alive, so that each query is paid for once."""
+"""Keep the shards alive, so that each costly query is paid for once."""
 
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,7 +20,7 @@ from distlm.shard.shard import Shard
 
 
 class Session:
-    """Data loaded on its shards, to be cut again with another k or method at no new query.
+    """Data loaded on its shards, to be cut again with another k or method on the same landmarks.
 
     It takes the options of `distlm.cluster` that concern the input, the metric and where to run.
     Protein families keep only hits, so the first cut by a named method asks anew.

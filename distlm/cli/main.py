@@ -149,7 +149,7 @@ def _clustering(parser: Any) -> None:
     add("--min-cluster-size", type=int, metavar="N", help="the points of smaller groups get -1")
     add("--outliers", action="store_true", help="points far from all clusters get -1")
     add("--keep-distances", action="store_true", help="store the queries' answers, for --reuse")
-    add("--reuse", metavar="RUN", help="cut the distances that RUN kept, with no new query")
+    add("--reuse", metavar="RUN", help="cut again with the landmarks and answers that RUN kept")
     add("--checkpoint-seconds", type=float, metavar="S", help="default: 30")
 
     add = parser.add_argument_group("representatives within a threshold, with no -k").add_argument

@@ -46,6 +46,8 @@ class CommunitiesEngine(Engine):
         self._keeps_rows = not self._is_sampled and data.keeps_answers
         self._paper = whole_answers()(data, plan, progress) if self._keeps_rows else None
         self._placement, self._queries = Placement(), 0
+        self._counted = 0
+        """The landmarks that `queries` has counted for the cut under way."""
         self._among = budget.drawn_from(1, plan.n) if self._is_sampled else plan.n
         """About so many points have lists."""
         self._entered = -1
@@ -72,6 +74,8 @@ class CommunitiesEngine(Engine):
         if self._is_sampled and not plan.landmarks:
             size = min(size, whole_answers().usual_landmarks(plan) + self._added)
         whole_answers().check(plan := replace(plan, landmarks=size), self.data.metric)
+        self._count(size, known=self._paper.n_landmarks if self._paper else 0)
+        self._counted = 0
         return self._with_rows(size).recut(plan)
 
     def add_landmarks(self, count: int) -> None:
@@ -123,12 +127,17 @@ class CommunitiesEngine(Engine):
                 send = self._shards.post if self._is_sampled else self._shards.tell
                 send(Cells.enter, first, points[part], take(data, part))
             self._placement.size = self._entered = first + step
-            self._queries += step
+            self._count(first + step, known=first)
             self.progress.advance(self.n_landmarks)
             self.after_pass()
 
+    def _count(self, size: int, known: int = 0) -> None:
+        """Count the landmarks from `known` to `size` as queried, once in each cut."""
+        self._queries += max(size - max(known, self._counted), 0)
+        self._counted = max(size, self._counted)
+
     def _enter(self, size: int) -> None:
-        """Bring the shards' lists to the first `size` landmarks, with no new query."""
+        """Bring the shards' lists to the first `size` landmarks."""
         if self._entered != size:
             self._entered, landmarks = -1, self._placement.landmarks[:size]
             m = 1 if self._is_sampled else M
@@ -138,6 +147,7 @@ class CommunitiesEngine(Engine):
             if size and self._keeps_rows:
                 self._shards.post(Cells.enter_kept, 0, landmarks)
             elif size:
+                self._count(size)
                 self._shards.post(Cells.enter, 0, landmarks, fetch(self._shards, landmarks))
             self._entered = size
 
@@ -151,6 +161,7 @@ class CommunitiesEngine(Engine):
             self._enter(size)
         shards, landmarks, centres = self._shards, self._placement.landmarks[:size], None
         queries: Points | None = fetch(shards, landmarks) if self._is_sampled else None
+        self._count(size if self._is_sampled else 0)
         if queries is not None and size < self.data.n:
             centres = centred(shards, self.data.metric, queries)
         below = self._below(budget.listed(size, self.data.n))
@@ -171,8 +182,10 @@ class CommunitiesEngine(Engine):
             points = fetch(self._shards, lists.landmarks)
             if self._keeps_rows:
                 self._enter(lists.tree.size)
+            elif self._is_sampled and len(lists.nearest) < self.data.n:
+                self._count(lists.tree.size)
             tally = Tally.summed(self._shards.tell(Cells.label, rule, points))
-        k = outcome.cut.k
+        k, self._counted = outcome.cut.k, 0
         return Clustering(
             method="expand" if outcome.cut.is_by_balls else "graph",
             landmarks=lists.landmarks,
@@ -230,12 +243,16 @@ class CommunitiesEngine(Engine):
         return state
 
     def keep(self, folder: Location) -> State:
+        """A sampled metric computes its distances about as fast as it would read them."""
+        if self._is_sampled:
+            return self._state()
         return self._state() | {"rows": self._with_rows(self.n_landmarks).keep(folder)}
 
     def restore(self, folder: Location, state: State) -> None:
         points, size = state["landmarks"] + state["next"], len(state["landmarks"])
         self._placement = Placement(points, list(state["parents"]), size)
         self._queries, self._among = state.get("queries", 0), state["among"]
+        self._counted = self._queries
         if "lists" in state:
             self._enter(0)
             self._shards.run(self._reading(folder, state), changes=True)

@@ -125,8 +125,23 @@ def test_kept_distances_change_no_label_and_serve_every_method(metric, tmp_path)
     again = distlm.cluster(points, 3, reuse=tmp_path / "kept", metric=metric, shards=3)
     assert again.to_arrow() == distlm.cluster(points, 3, **how).to_arrow()
     balls = distlm.cluster(points, 4, reuse=tmp_path / "kept", metric=metric, method="expand")
-    assert (again.queries, balls.queries, balls.info["chosen_method"]) == (0, 0, "expand")
+    assert balls.info["chosen_method"] == "expand"
+    has_matrix = any((tmp_path / "kept").glob("distances/*.npy"))
+    assert (again.queries, balls.queries, has_matrix) == (
+        (0, 0, True) if metric is euclidean else (80, 80, False)
+    )
     assert error(kept.labels, balls.labels) < 0.02
+
+
+def test_a_session_on_vectors_counts_the_queries_that_it_repeats():
+    with distlm.Session(blobs(3000)[0]) as session:
+        assert session.cluster(4, landmarks=80).queries == 80
+        assert session.cluster(3).queries == 80
+        assert session.cluster(4, method="expand", landmarks=50).queries == 130
+        assert session.cluster(3, method="expand", landmarks=50).queries == 130
+        assert session.cluster(4, landmarks=20).queries == 150
+        # Only a sample keeps its lists of so few landmarks, so the labels take another pass.
+        assert session.cluster(3, landmarks=20).queries == 170
 
 
 @pytest.mark.parametrize("keep_distances", [False, True])
