@@ -1,4 +1,4 @@
-"""The landmark graph as adjacency lists, and the graph of any grouping of its nodes."""
+"""The anchor graph (Liu, He and Chang, 2010): landmarks, linked by the points that list both."""
 
 from dataclasses import dataclass
 
@@ -9,11 +9,11 @@ from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
 from distlm.engines.common.graph import Graph
 
-NETWORK = (reads(int64), reads(int32), reads(float32), reads(float64), reads(float64))
+ADJACENCY = (reads(int64), reads(int32), reads(float32), reads(float64), reads(float64))
 """The types of `AnchorGraph.arrays`."""
 _NEW_EDGES = (writes(int64), writes(int32), writes(float32))
 _FAINT = 0.04
-"""An edge under this share of the strongest at each of its ends costs time and decides nothing."""
+"""Edges under this share of the strongest at both ends are dropped: they change no cut."""
 _LEAST_VOLUME = 1e-6
 """Every node holds at least this much, so that a share of it is defined."""
 
@@ -71,13 +71,13 @@ class AnchorGraph:
         return float(max(1 - inner / np.cumsum(self.volumes)[-1], 0))
 
     def cells_around(self, seeds: Ints) -> Ints:
-        """Each node goes to the seed that reaches it first. Those that none reaches form a cell."""
+        """Each node's nearest seed, in steps along edges. Unreached nodes form one more cell."""
         cells = np.full(self.size, len(seeds))
         cells[seeds] = np.arange(len(seeds))
         _spread(*self.arrays[:3], len(seeds), cells)
         return cells
 
-    def graph(self) -> Graph:
+    def edge_list(self) -> Graph:
         a = np.repeat(np.arange(self.size), np.diff(self.starts))
         once = a < self.ends
         ends, weights = self.ends[once].astype(np.int64), self.weights[once].astype(np.float64)
@@ -125,7 +125,7 @@ def _prune(starts: Ints, ends: Array, weights: Floats, volumes: Array) -> None:
         first, starts[a + 1] = starts[a + 1], stop
 
 
-@kernel((*NETWORK, reads(int64), *_NEW_EDGES, writes(float64), writes(float64)))
+@kernel((*ADJACENCY, reads(int64), *_NEW_EDGES, writes(float64), writes(float64)))
 def _contract(
     starts: Ints,
     ends: Array,
@@ -165,7 +165,7 @@ def _contract(
         new_starts[group + 1] = stop
 
 
-@kernel((*NETWORK[:3], int64, writes(int64)))
+@kernel((*ADJACENCY[:3], int64, writes(int64)))
 def _spread(starts: Ints, ends: Array, weights: Floats, none: int, cells: Ints) -> None:
     """Breadth first. Of cells that reach a node in one step, that of the strongest link wins."""
     pull, source = np.zeros(len(cells), np.float32), cells.copy()

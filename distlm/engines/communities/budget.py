@@ -41,7 +41,7 @@ def steps(plan: Plan, costly: bool) -> list[int]:
 
 
 def is_enough_for(found_k: int, n_landmarks: int, is_clear: bool) -> bool:
-    """Whether a costly metric has had the queries that it would get for a k that it has found."""
+    """Whether a costly metric has as many landmarks as it would get if `found_k` were given."""
     return n_landmarks >= _QUERIES_PER_CLUSTER[0 if is_clear else -1] * max(found_k, _NOMINAL_K)
 
 

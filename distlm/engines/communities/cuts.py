@@ -142,7 +142,7 @@ def _communities(scales: Scales, k: int, worth: Worth) -> Ints:
     search = scales.whole.search
 
     def from_start(number: int) -> Ints:
-        own = Louvain(search.network, scales.seed, _FIRST_STREAM + number)
+        own = Louvain(search.graph, scales.seed, _FIRST_STREAM + number)
         return own.merged(own.fragments(3 * k) if number else scales.whole.start_for(k), k, worth)
 
     found = in_threads(from_start, range(_STARTS))
@@ -150,5 +150,5 @@ def _communities(scales: Scales, k: int, worth: Worth) -> Ints:
     for groups in found[1:]:
         common = overlaid(common, groups)
     found.append(search.merged(common, k, worth))
-    best = max(found, key=lambda groups: quality(search.network, groups, worth))
+    best = max(found, key=lambda groups: quality(search.graph, groups, worth))
     return renumbered(search.improved(best, k, worth, _ROUNDS))

@@ -191,7 +191,7 @@ class CommunitiesEngine(Engine):
             landmarks=lists.landmarks,
             points=points,
             landmark_homes=rule.landmark_homes(lists.nearest[lists.own]),
-            graph=outcome.scales.whole.network.graph(),
+            graph=outcome.scales.whole.graph.edge_list(),
             rule=rule,
             tally=tally,
             levels=levels,

@@ -1,4 +1,4 @@
-"""The search for groupings of high quality: into exactly k groups, or as many as pay."""
+"""The Louvain method: move nodes and merge groups, down to k groups or until none gains."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -28,57 +28,57 @@ _Result = TypeVar("_Result")
 class Louvain:
     """Seeded. Calls draw from one stream of orders, so their sequence is part of the seed."""
 
-    def __init__(self, network: AnchorGraph, seed: int, stream: int) -> None:
-        self.network, self._seed, self._draws = network, seed, stream << 20
-        self._anywhere = np.zeros(network.size, np.int64)
+    def __init__(self, graph: AnchorGraph, seed: int, stream: int) -> None:
+        self.graph, self._seed, self._draws = graph, seed, stream << 20
+        self._anywhere = np.zeros(graph.size, np.int64)
 
     def fragments(self, fewest: int, within: Ints | None = None) -> Ints:
-        """No fragment straddles two groups of `within`."""
+        """At least `fewest` groups of a few nodes. None straddles two groups of `within`."""
         within = self._anywhere if within is None else within
-        return self._moved(self.network, np.arange(self.network.size), _FRAGMENTS, fewest, within)
+        return self._moved(self.graph, np.arange(self.graph.size), _FRAGMENTS, fewest, within)
 
     def merged(self, groups: Ints, k: int, worth: Worth) -> Ints:
-        """Down to k groups, or more if the network has more components."""
-        return self._merged(self.network, groups, k, worth, self._anywhere)
+        """Down to k groups, or more if the graph has more components."""
+        return self._merged(self.graph, groups, k, worth, self._anywhere)
 
     def improved(self, best: Ints, k: int, worth: Worth, rounds: int) -> Ints:
-        network = self.network
-        most = quality(network, best, worth)
+        graph = self.graph
+        most = quality(graph, best, worth)
         for surplus in np.resize(_SURPLUS, rounds):
             fragments = self.fragments(3 * k, best)
-            coarse = network.contracted(fragments)
+            coarse = graph.contracted(fragments)
             groups, anywhere = np.arange(coarse.size), self._anywhere[: coarse.size]
             within = of_groups(best, fragments)
             groups = self._merged(coarse, groups, int(surplus * k) + 1, worth, within)
             groups = self._moved(coarse, groups, worth, k, anywhere)
             groups = self._merged(coarse, groups, k, worth, anywhere)
-            groups = self._moved(network, groups[fragments], worth, k, self._anywhere)
-            if (found := quality(network, groups, worth)) > most:
+            groups = self._moved(graph, groups[fragments], worth, k, self._anywhere)
+            if (found := quality(graph, groups, worth)) > most:
                 best, most = groups, found
         return best
 
     def sweep(self, resolutions: Sequence[float]) -> Iterator[Ints]:
         """The communities at each resolution, falling. Nodes move, so they are not quite nested."""
-        network, groups = self.network, self.fragments(1)
+        graph, groups = self.graph, self.fragments(1)
         for resolution in resolutions:
-            worth = Worth.modularity(network, resolution)
-            yield (groups := self._merged(network, groups, 1, worth, self._anywhere, forced=False))
+            worth = Worth.modularity(graph, resolution)
+            yield (groups := self._merged(graph, groups, 1, worth, self._anywhere, forced=False))
 
     def coarsened(self, groups: Ints, resolution: float, within: Ints | None = None) -> Ints:
-        """Whole groups merged for as long as that pays, and only inside a group of `within`."""
-        coarse = self.network.contracted(groups)
+        """Whole groups merged while modularity rises, and only inside a group of `within`."""
+        coarse = self.graph.contracted(groups)
         within = of_groups(self._anywhere if within is None else within, groups)
         worth, alone = Worth.modularity(coarse, resolution), np.arange(coarse.size)
         return self._merged(coarse, alone, 1, worth, within, forced=False)[groups]
 
     def divided(self, within: Ints, resolution: float) -> Ints:
         """The communities inside each group of `within`."""
-        worth, groups = Worth.modularity(self.network, resolution), self.fragments(1, within)
-        return self._merged(self.network, groups, 1, worth, within, forced=False)
+        worth, groups = Worth.modularity(self.graph, resolution), self.fragments(1, within)
+        return self._merged(self.graph, groups, 1, worth, within, forced=False)
 
     def _merged(
         self,
-        network: AnchorGraph,
+        graph: AnchorGraph,
         groups: Ints,
         k: int,
         worth: Worth,
@@ -86,7 +86,7 @@ class Louvain:
         forced: bool = True,
     ) -> Ints:
         while (size := int(groups.max()) + 1) > k:
-            coarse = coarsest = network.contracted(groups)
+            coarse = coarsest = graph.contracted(groups)
             parts, merges = of_groups(within, groups), np.arange(size)
             target = max(k, int(_BETWEEN_MOVES * size))
             while coarsest.size > target:
@@ -98,17 +98,15 @@ class Louvain:
             if coarsest.size == size:
                 break
             merges = self._moved(coarse, merges, worth, k, parts)
-            groups = self._moved(network, merges[groups], worth, k, within)
+            groups = self._moved(graph, merges[groups], worth, k, within)
             if coarsest.size > target:
                 break
         return groups
 
-    def _moved(
-        self, network: AnchorGraph, groups: Ints, worth: Worth, k: int, within: Ints
-    ) -> Ints:
+    def _moved(self, graph: AnchorGraph, groups: Ints, worth: Worth, k: int, within: Ints) -> Ints:
         self._draws += 1
-        order = np.argsort(keys.uniform_points(self._seed, self._draws, 0, network.size, 1 << 62))
-        return moved(network, groups, worth, k, within, order)
+        order = np.argsort(keys.uniform_points(self._seed, self._draws, 0, graph.size, 1 << 62))
+        return moved(graph, groups, worth, k, within, order)
 
 
 def in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:

@@ -11,7 +11,7 @@ from numba import float64, int64
 
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
-from distlm.engines.communities.anchor_graph import NETWORK, AnchorGraph
+from distlm.engines.communities.anchor_graph import ADJACENCY, AnchorGraph
 
 _ROUNDING = 1e-6
 """A smaller gain, or volume, is none."""
@@ -30,12 +30,12 @@ class Worth(NamedTuple):
     """sqrt(v) (1 - price leak). It has no scale, and the root keeps strays from being a group."""
 
     @classmethod
-    def modularity(cls, network: AnchorGraph, resolution: float) -> "Worth":
-        return cls(crowding=resolution / float(np.cumsum(network.volumes)[-1]))
+    def modularity(cls, graph: AnchorGraph, resolution: float) -> "Worth":
+        return cls(crowding=resolution / float(np.cumsum(graph.volumes)[-1]))
 
 
-def quality(network: AnchorGraph, groups: Ints, worth: Worth) -> float:
-    parts = network.contracted(groups)
+def quality(graph: AnchorGraph, groups: Ints, worth: Worth) -> float:
+    parts = graph.contracted(groups)
     return _total(parts.inner, parts.volumes, *worth)
 
 
@@ -45,25 +45,25 @@ def renumbered(groups: Ints) -> Ints:
 
 
 def moved(
-    network: AnchorGraph, groups: Ints, worth: Worth, fewest: int, within: Ints, order: Ints
+    graph: AnchorGraph, groups: Ints, worth: Worth, fewest: int, within: Ints, order: Ints
 ) -> Ints:
     """`groups` after each node, in `order`, has gone to its best group for as long as that pays.
 
     At least `fewest` groups remain, and no node leaves its part of the coarser grouping `within`.
     """
     groups = groups.copy()
-    _move(*network.arrays, *worth, fewest, within, order, int(groups.max()) + 1, groups)
+    _move(*graph.arrays, *worth, fewest, within, order, int(groups.max()) + 1, groups)
     return renumbered(groups)
 
 
-def paired(network: AnchorGraph, worth: Worth, most: int, within: Ints, forced: bool) -> Ints:
+def paired(graph: AnchorGraph, worth: Worth, most: int, within: Ints, forced: bool) -> Ints:
     """A grouping that merges up to `most` pairs of linked nodes, those that gain most first.
 
     Unless `forced`, only pairs that gain.
     """
-    gains, partners = np.full(network.size, -np.inf if forced else 0.0), np.full(network.size, -1)
-    _best_partners(*network.arrays, *worth, within, gains, partners)
-    groups = np.arange(network.size)
+    gains, partners = np.full(graph.size, -np.inf if forced else 0.0), np.full(graph.size, -1)
+    _best_partners(*graph.arrays, *worth, within, gains, partners)
+    groups = np.arange(graph.size)
     # A pair is there twice if each node is the other's best.
     _pair(np.argsort(-gains, kind="stable")[: 2 * most], partners, most, groups)
     return renumbered(groups)
@@ -84,7 +84,7 @@ def _total(inner: Array, volumes: Array, crowding: float, price: float) -> float
     return total
 
 
-@kernel((*NETWORK, float64, float64, int64, reads(int64), reads(int64), int64, writes(int64)))
+@kernel((*ADJACENCY, float64, float64, int64, reads(int64), reads(int64), int64, writes(int64)))
 def _move(
     starts: Ints,
     ends: Array,
@@ -145,7 +145,7 @@ def _move(
                     waiting[np.uint32(ends[edge])] |= groups[np.uint32(ends[edge])] != best
 
 
-@kernel((*NETWORK, float64, float64, reads(int64), writes(float64), writes(int64)))
+@kernel((*ADJACENCY, float64, float64, reads(int64), writes(float64), writes(int64)))
 def _best_partners(
     starts: Ints,
     ends: Array,

@@ -46,8 +46,8 @@ class View:
     def __init__(self, nearest: Ints, size: int, m: int, seed: int, first: int, step: int) -> None:
         lists = np.full((len(nearest), -(-m // step)), -1, np.int32)
         _thin(nearest, first, step, lists)
-        self.network = AnchorGraph.of(lists, -(-(size - first) // step))
-        self.search = Louvain(self.network, seed, first + step)
+        self.graph = AnchorGraph.of(lists, -(-(size - first) // step))
+        self.search = Louvain(self.graph, seed, first + step)
         self._cells = lists[:: -(-len(lists) // _MOST_COMPARED), 0]
         self.resolutions = [_COARSEST]
         while self.resolutions[0] < max(size / _LANDMARKS_PER_RESOLUTION, _LEAST_FINEST):
@@ -91,12 +91,12 @@ class Scales:
 
     def leak_ratio(self, groups: Ints) -> float:
         """What a cut leaks, against as many cells around random landmarks."""
-        network, leaks = self.whole.network, 1e-9
+        graph, leaks = self.whole.graph, 1e-9
         for stream in range(_ARBITRARY_CUTS):
-            luck = keys.uniform_points(self.seed, stream, 0, network.size, 1 << 53)
-            seeds = np.argsort(luck / network.volumes, kind="stable")[: groups.max() + 1]
-            leaks += network.leak(network.cells_around(seeds))
-        return _ARBITRARY_CUTS * network.leak(groups) / leaks
+            luck = keys.uniform_points(self.seed, stream, 0, graph.size, 1 << 53)
+            seeds = np.argsort(luck / graph.volumes, kind="stable")[: groups.max() + 1]
+            leaks += graph.leak(graph.cells_around(seeds))
+        return _ARBITRARY_CUTS * graph.leak(groups) / leaks
 
     def _agreement(self, groups: Ints, halves: list[Ints]) -> float:
         a, (b, c) = self.whole.labels(groups), map(View.labels, self._halves, halves)

@@ -1,4 +1,4 @@
-"""The nearest landmarks of dense vectors, from few exact distances.
+"""The nearest landmarks of dense vectors, by scalar quantisation and exact re-ranking.
 
 Points and landmarks are rounded to bytes, whose products are several times cheaper. By the triangle
 inequality, a distance between rounded vectors is off by at most the two vectors' rounding errors.
@@ -35,8 +35,8 @@ _WHOLE = 3 << 22
 """Adding this to a float32 rounds it to a whole number."""
 
 
-def pays(form: int, shape: tuple[int, int], m: int) -> bool:
-    """For queries of that shape, and lists of `m`."""
+def is_faster(form: int, shape: tuple[int, int], m: int) -> bool:
+    """Than computing every distance, for queries of that shape and lists of `m`."""
     is_possible = simd.BYTE_LIMIT and form != MANHATTAN and shape[1] <= _WIDEST and m <= _BUCKETS
     return bool(is_possible and shape[0] > 2 * LANES)
 

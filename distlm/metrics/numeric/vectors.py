@@ -30,7 +30,7 @@ class _VectorMetric(Metric):
     costly, is_sampled = False, True
     lookahead = 32
     form: ClassVar[int]
-    """Selects the sum. A new one needs cases in `dense_kernels`, `sparse` and `screening.pays`."""
+    """Selects the sum. A new one needs cases in `dense_kernels`, `sparse` and `screening`."""
 
     def prepare(self, points: Points, workspace: Workspace) -> Index:
         if not is_sparse(points):
@@ -190,7 +190,7 @@ class _DenseIndex(Index):
 
     def fold(self, queries: Points, first: int, nearest: Ints) -> None:
         metric = self._metric
-        if screening.pays(metric.form, queries.shape, nearest.shape[1]):
+        if screening.is_faster(metric.form, queries.shape, nearest.shape[1]):
             screen = screening.Screen(metric.placed(queries))
             screen.fold(metric.form, self._points, self._scales, first, nearest)
             return

@@ -16,10 +16,10 @@ def lists(points, landmarks, m):
     return nearest, distances
 
 
-def matrix(network):
-    found = np.diag(network.inner)
-    rows = np.repeat(np.arange(network.size), np.diff(network.starts))
-    found[rows, network.ends] = network.weights
+def matrix(graph):
+    found = np.diag(graph.inner)
+    rows = np.repeat(np.arange(graph.size), np.diff(graph.starts))
+    found[rows, graph.ends] = graph.weights
     return found
 
 
@@ -30,27 +30,27 @@ def linked():
 
 
 def test_the_network_is_z_transposed_z_without_its_faint_edges(linked):
-    near, network = linked
+    near, graph = linked
     z, shares = np.zeros((400, 80)), 1 / np.arange(1, 7)
     np.put_along_axis(z, near.astype(int), shares / shares.sum(), axis=1)
-    wanted, found = z.T @ z * (1 - np.eye(80)), matrix(network)
+    wanted, found = z.T @ z * (1 - np.eye(80)), matrix(graph)
     assert np.allclose(found[found > 1e-5], wanted[found > 1e-5], rtol=1e-4)
     assert (wanted - found < 0.05 * wanted.max(axis=0)).all()
-    assert np.allclose(network.volumes, found.sum(axis=0))
+    assert np.allclose(graph.volumes, found.sum(axis=0))
 
 
 def test_contracting_adds_up_the_links(linked):
-    network, groups = linked[1], np.arange(80) % 7
+    graph, groups = linked[1], np.arange(80) % 7
     members = np.eye(7)[groups]
-    assert np.allclose(matrix(network.contracted(groups)), members.T @ matrix(network) @ members)
+    assert np.allclose(matrix(graph.contracted(groups)), members.T @ matrix(graph) @ members)
 
 
 @pytest.mark.parametrize("worth", [Worth(price=0.75), Worth(crowding=0.005)])
 def test_moves_raise_the_quality_and_keep_to_their_limits(linked, worth):
-    network, within = linked[1], np.arange(80) % 2
+    graph, within = linked[1], np.arange(80) % 2
     before = np.arange(80) % 20
-    after = moved(network, before, worth, 12, within, np.arange(80))
-    assert quality(network, after, worth) > quality(network, before, worth)
+    after = moved(graph, before, worth, 12, within, np.arange(80))
+    assert quality(graph, after, worth) > quality(graph, before, worth)
     assert after.max() + 1 >= 12
     assert len(np.unique(after * 2 + within)) == after.max() + 1
 
