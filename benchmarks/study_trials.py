@@ -16,7 +16,7 @@ from distlm import baselines, metrics
 from distlm.core import machine
 from distlm.core.points import Array, Floats, Points, take
 from distlm.core.workspace import Workspace
-from distlm.engines.common import agreement
+from distlm.evaluation.contingency import Contingency
 from distlm.metrics.base import Index, Metric
 
 DEFAULT, KMEANS, SPECTRAL = "default settings", "embedded k-means", "spectral"
@@ -64,8 +64,8 @@ class Trial:
     def of(
         cls, name: str, method: str, queries: int, classes: Array, labels: Array, **rest: Any
     ) -> "Trial":
-        table = agreement.overlaps(classes, labels.astype(np.int64))
-        error, f_measure = agreement.matching_error(table), agreement.f_measure(table)
+        table = Contingency.of([(classes, labels.astype(np.int64))])
+        error, f_measure = table.matching_error(), table.f_measure()
         return cls(name, method, queries, error, f_measure, float(np.mean(labels < 0)), **rest)
 
 

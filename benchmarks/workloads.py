@@ -13,11 +13,11 @@ from measure import prefault
 
 
 def error(truth: Any, labels: Any) -> float:
-    from distlm.engines.common import agreement
+    from distlm.evaluation.contingency import Contingency
 
     classes, clusters = (np.unique(x, return_inverse=True)[1] for x in (truth, labels))
     clusters[np.asarray(labels) == -1] = -1
-    return agreement.matching_error(agreement.overlaps(classes, clusters))
+    return Contingency.of([(classes, clusters)]).matching_error()
 
 
 def _timed(step: Callable[[], Any]) -> tuple[float, Any]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from distlm.engines.common import agreement
+from distlm.evaluation.contingency import Contingency
 from distlm.sequences.blosum import BACKGROUND
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -65,7 +65,7 @@ def families(n=300, k=3, length=80, seed=0, change=0.3):
 def error(truth, labels):
     """The paper's matching error."""
     classes = np.unique(truth, return_inverse=True)[1]
-    return agreement.matching_error(agreement.overlaps(classes, np.asarray(labels, np.int64)))
+    return Contingency.of([(classes, np.asarray(labels, np.int64))]).matching_error()
 
 
 def mutated(sequence, change, rng, gaps=0):

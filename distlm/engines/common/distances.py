@@ -1,31 +1,25 @@
 """The L x n distances from the landmarks to the points, and the files that they are saved in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from distlm.core import documents
 from distlm.core.filesystem import Location
 from distlm.core.points import Floats, Ints, Points
+from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
 from distlm.shard.calls import Shards
 from distlm.shard.queries import Querier
 from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, brief
 
 _TILE_BYTES = 1 << 23
-"""A piece is read whole, even by a shard that needs only some of its points."""
+"""A tile is read whole, even by a shard that needs only some of its points."""
 
 
-@dataclass(frozen=True)
-class Tile:
-    """An NPY file of the distances from a run of landmarks to a run of points."""
+class Tile(ShardFile):
+    """A file of the distances from consecutive landmarks to its points."""
 
-    name: str
     first_landmark: int
-    first_point: int
-    n_landmarks: int
-    n_points: int
 
 
 class DistanceMatrix(Part):
@@ -51,24 +45,16 @@ class DistanceMatrix(Part):
 
     def save(self, folder: Location, prefix: str, start: int, stop: int) -> list[Tile]:
         """Write the rows from `start` to `stop`."""
-        pieces, rows, first_point = [], self.rows[:stop], self._records.first_point
+        tiles, rows, span = [], self.rows[:stop], (self._records.first_point, self.rows.shape[1])
         step = max(1, _TILE_BYTES // max(rows[:1].nbytes, 1))
         for first in range(start, stop if rows.size else 0, step):
-            block = rows[first : first + step]
-            piece = Tile(f"{prefix}-{first}-{first_point}.npy", first, first_point, *block.shape)
-            documents.write_array(folder / piece.name, block)
-            pieces.append(piece)
-        return pieces
+            file = write_file(folder, f"{prefix}-{first}", rows[first : first + step], *span)
+            tiles.append(Tile(**file, first_landmark=first))
+        return tiles
 
-    def restore(self, folder: Location, pieces: Sequence[Tile]) -> None:
-        """Fill the rows from pieces that were cut for any number of shards."""
-        for piece in pieces:
-            shift = piece.first_point - self._records.first_point
-            start, stop = max(shift, 0), min(shift + piece.n_points, self.rows.shape[1])
-            if start < stop:
-                block = documents.read_array(folder / piece.name)
-                rows = slice(piece.first_landmark, piece.first_landmark + piece.n_landmarks)
-                self.rows[rows, start:stop] = block[:, start - shift : stop - shift]
+    def restore(self, folder: Location, tiles: Sequence[Tile]) -> None:
+        for tile, block, here, there in read_files(folder, tiles, self._records):
+            self.rows[tile["first_landmark"] :][: len(block), here] = block[:, there]
 
 
 def distances_to(shards: Shards, n_landmarks: int, points: Ints) -> Floats:

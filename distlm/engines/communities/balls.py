@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numba import boolean, int32, int64
 
-from distlm.core.jit import inline, kernel, reads, writes
+from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.engines.common.keys import LOW
+from distlm.engines.common.union_find import union
 from distlm.metrics.nearest import VACANT, distances_of, landmarks_of
 
 _M = 8
@@ -114,14 +115,6 @@ def are_apart(nearest: Ints, groups: Ints) -> bool:
     return bool(is_clean and _FEWEST <= sizes.min() <= sizes.max() <= _MAINLAND * len(nearest))
 
 
-@inline
-def _root(parents: Ints, item: int) -> int:
-    while parents[item] != item:
-        parents[item] = parents[parents[item]]
-        item = parents[item]
-    return item
-
-
 @kernel(
     (reads(int32), reads(int32), int64, int64, boolean, writes(int32), writes(int32), writes(int64))
 )
@@ -150,9 +143,7 @@ def _expand(
             if representatives[point] < 0:
                 representatives[point] = landmark
                 clustered += 1
-            a, b = _root(groups, landmark), _root(groups, representatives[point])
-            groups[max(a, b)] = min(a, b)
-            components -= a != b
+            components -= union(groups, landmark, representatives[point])
         counts[pair], covered[pair] = components, clustered
     for landmark in range(len(groups)):
         groups[landmark] = groups[groups[landmark]] if held[landmark] >= s_min else -1

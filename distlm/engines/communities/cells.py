@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numba import float32, float64, int32, int64
 
-from distlm.core import documents
 from distlm.core.filesystem import Location
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints, Points, count, take
 from distlm.core.workspace import Workspace
 from distlm.engines.common import keys
-from distlm.engines.common.checkpoints import ShardFile
+from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
 from distlm.engines.common.distances import DistanceMatrix
 from distlm.engines.communities.rule import NearestVote
 from distlm.metrics.base import Index
@@ -145,22 +144,14 @@ class Cells(Part):
         return self._shard[PointLabels].set(rule.label(self._shard, landmarks))
 
     def save(self, folder: Location, prefix: str) -> list[ShardFile]:
-        pieces, step = [], 8 * _BLOCK
-        for start in range(0, len(self._nearest), step):
-            block, first = self._nearest[start : start + step], self._records.first_point + start
-            pieces.append(ShardFile(f"{prefix}-{first}.npy", first, len(block)))
-            documents.write_array(folder / pieces[-1].name, block)
-        return pieces
+        step, first = 8 * _BLOCK, self._records.first_point
+        blocks = {at: self._nearest[at : at + step] for at in range(0, len(self._nearest), step)}
+        return [write_file(folder, prefix, it, first + at, len(it)) for at, it in blocks.items()]
 
-    def restore(self, folder: Location, pieces: Sequence[ShardFile], landmarks: Ints) -> None:
-        """From pieces that were cut for any number of shards."""
+    def restore(self, folder: Location, files: Sequence[ShardFile], landmarks: Ints) -> None:
         self._mark(landmarks)
-        for piece in pieces:
-            shift = piece.first_point - self._records.first_point
-            start, stop = max(shift, 0), min(shift + piece.n_points, len(self._nearest))
-            if start < stop:
-                block = documents.read_array(folder / piece.name)
-                self._nearest[start:stop] = block[start - shift : stop - shift]
+        for _, lists, here, there in read_files(folder, files, self._records):
+            self._nearest[here] = lists[there]
 
     def close(self) -> None:
         if self._index:

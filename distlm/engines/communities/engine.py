@@ -1,6 +1,6 @@
 """Landmark Clustering on each point's nearest landmarks: place, link, group and label."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from distlm.core.points import Ints, Points, take
 from distlm.core.progress import Progress
 from distlm.engines.base import Clustering, Engine, State, WholeAnswers, whole_answers
 from distlm.engines.common import keys
-from distlm.engines.common.checkpoints import ShardFile
 from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.memory import Need
 from distlm.engines.common.plan import Plan
@@ -235,7 +234,7 @@ class CommunitiesEngine(Engine):
             self._enter(self.n_landmarks)
         elif not self._is_sampled:
             parts = self._shards.ask(Cells.save, folder, f"{prefix}-{self.n_landmarks}")
-            state["lists"] = [asdict(piece) for pieces in parts for piece in pieces]
+            state["lists"] = [piece for pieces in parts for piece in pieces]
             # The earlier lists are needed until this checkpoint is written.
             state["stale"] = [piece["name"] for piece in earlier.get("lists", ())]
             self._shards.condense(Cells, [self._reading(folder, state)])
@@ -270,8 +269,9 @@ class CommunitiesEngine(Engine):
         }
 
     def _reading(self, folder: Location, state: State) -> Call:
-        pieces = [ShardFile(**piece) for piece in state["lists"]]
-        return Call.of(Cells.restore, folder, pieces, np.array(state["landmarks"], np.int64))
+        return Call.of(
+            Cells.restore, folder, state["lists"], np.array(state["landmarks"], np.int64)
+        )
 
 
 def _most_central(nearest: Ints, otherwise: Ints) -> Ints:

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distlm.core import documents
 from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, concat, take
-from distlm.engines.common.checkpoints import ShardFile
+from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
 from distlm.engines.common.graph import Links
 from distlm.engines.common.keys import ranks_of
 from distlm.engines.families.best_hits import ENTRY, BestHits, LandmarkGroups
@@ -186,27 +185,20 @@ class Coverage(Part):
 
     def save(self, folder: Location, prefix: str, first_landmark: int) -> list[ShardFile]:
         """Write the entries of the landmarks from that one on."""
-        records, pieces = self._records, []
         parts = [part[part["landmark"] >= first_landmark] for part in self._log]
-        if len(entries := np.concatenate([np.zeros(0, ENTRY), *parts])):
-            saved = entries.astype(_SAVED)
-            saved["rank"] = self._ranks[entries["point"]]
-            name = f"{prefix}-hits-{first_landmark}-{records.first_point}.npy"
-            documents.write_array(folder / name, saved)
-            pieces.append(ShardFile(name, records.first_point, records.n_points))
-        return pieces
+        if not len(entries := np.concatenate([np.zeros(0, ENTRY), *parts])):
+            return []
+        saved, stem = entries.astype(_SAVED), f"{prefix}-hits-{first_landmark}"
+        saved["rank"] = self._ranks[entries["point"]]
+        return [write_file(folder, stem, saved, self._records.first_point, self._records.n_points)]
 
-    def restore(self, folder: Location, pieces: Sequence[ShardFile]) -> None:
-        """Take in pieces that were cut for any number of shards, in the order they were saved."""
-        for piece in pieces:
-            start = piece.first_point - self._records.first_point
-            if start < self._records.n_points and start + piece.n_points > 0:
-                saved = documents.read_array(folder / piece.name)
-                rows, places = self._find(saved["rank"])
-                entries = saved[rows].astype(ENTRY)
-                entries["point"], firsts = places, self._firsts[places]
-                # A sequence with copies in several pieces takes the entries of only one.
-                self._add(entries[(firsts >= start) & (firsts < start + piece.n_points)])
+    def restore(self, folder: Location, files: Sequence[ShardFile]) -> None:
+        for _, saved, here, _ in read_files(folder, files, self._records):
+            rows, places = self._find(saved["rank"])
+            entries = saved[rows].astype(ENTRY)
+            entries["point"], firsts = places, self._firsts[places]
+            # A sequence with copies in several files takes the entries of only one.
+            self._add(entries[(firsts >= here.start) & (firsts < here.stop)])
 
     def close(self) -> None:
         if self._index:

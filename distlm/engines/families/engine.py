@@ -1,7 +1,6 @@
 """Landmark Clustering on hits alone: select until covered, link, group and label."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from distlm.core.filesystem import Location
 from distlm.core.points import Ints
 from distlm.core.progress import Progress
 from distlm.engines.base import Clustering, Engine, State
-from distlm.engines.common.checkpoints import ShardFile
 from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.graph import Graph
 from distlm.engines.common.levels import Levels
@@ -191,7 +189,7 @@ class FamiliesEngine(Engine):
             "reused": self._reused,
             "spent": selected.spent,
             "wasted": selected.wasted,
-            "pieces": earlier.get("pieces", []) + [asdict(it) for part in parts for it in part],
+            "pieces": earlier.get("pieces", []) + [it for part in parts for it in part],
             "profiles": [*earlier.get("profiles", []), files],
         }
 
@@ -213,4 +211,4 @@ def _budget(k: int | None) -> Limits:
 
 def _reading(folder: Location, state: State) -> Call:
     """The call that brings a new shard to a saved state."""
-    return Call.of(Coverage.restore, folder, [ShardFile(**piece) for piece in state["pieces"]])
+    return Call.of(Coverage.restore, folder, state["pieces"])

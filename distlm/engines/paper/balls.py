@@ -13,6 +13,7 @@ from numba import int32, int64, uint8
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
 from distlm.engines.common.keys import INFINITY, LOW, pack
+from distlm.engines.common.union_find import union
 from distlm.engines.paper.ranks import KeysInRanges
 from distlm.engines.paper.sample import Sample
 from distlm.shard.shard import SMALL, Part, Shard, brief, merged
@@ -206,13 +207,6 @@ def _spanning_forest(earliest: Ints, edges: Ints) -> int:
 
 
 @kernel((reads(int64, 2), writes(int64), writes(uint8)))
-def _kruskal(edges: Ints, parent: Ints, joins: Array) -> None:
+def _kruskal(edges: Ints, parents: Ints, joins: Array) -> None:
     for i in range(len(edges)):
-        a, b = edges[i, 0] & LOW, edges[i, 2]
-        while parent[a] != a:
-            parent[a] = parent[parent[a]]
-            a = parent[a]
-        while parent[b] != b:
-            parent[b] = parent[parent[b]]
-            b = parent[b]
-        joins[i], parent[a] = a != b, b
+        joins[i] = union(parents, edges[i, 0] & LOW, edges[i, 2])

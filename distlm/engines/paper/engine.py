@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -186,16 +186,16 @@ class PaperEngine(WholeAnswers):
             self._selection.adopt(np.array(state["landmarks"]))
         self._selection.queries = state.get("queries", self.queries)
 
-    def _save(self, folder: Location, prefix: str, first: int) -> list[State]:
+    def _save(self, folder: Location, prefix: str, first: int) -> list[Tile]:
         parts = self._shards.ask(DistanceMatrix.save, folder, prefix, first, self.n_landmarks)
-        return [asdict(piece) for pieces in parts for piece in pieces]
+        return [tile for tiles in parts for tile in tiles]
 
     def _reading(self, folder: Location, state: State) -> list[Call]:
         """The calls that bring a new shard to a saved state."""
-        size, pieces = len(state["landmarks"]), [Tile(**piece) for piece in state["pieces"]]
+        size = len(state["landmarks"])
         return [
             Call.of(DistanceMatrix.reserve, max(size, self._reserved)),
-            Call.of(DistanceMatrix.restore, folder, pieces),
+            Call.of(DistanceMatrix.restore, folder, state["pieces"]),
             Call.of(Frontier.commit, size),
         ]
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from distlm.core.points import Ints
 from distlm.engines.common.keys import LOW, distance_of
+from distlm.engines.common.union_find import find, union
 from distlm.engines.paper.balls import NEVER, Balls, Growths, forests
 from distlm.engines.paper.ranks import select
 from distlm.shard.calls import Shards
@@ -32,23 +33,6 @@ class Time(NamedTuple):
     @property
     def landmark(self) -> int:
         return self.stamp & LOW
-
-
-class _UnionFind:
-    def __init__(self, size: int) -> None:
-        self._parent = list(range(size))
-
-    def find(self, item: int) -> int:
-        parent = self._parent
-        while parent[item] != item:
-            parent[item] = parent[parent[item]]
-            item = parent[item]
-        return item
-
-    def union(self, a: int, b: int) -> bool:
-        a, b = self.find(a), self.find(b)
-        self._parent[max(a, b)] = min(a, b)
-        return a != b
 
 
 @dataclass(frozen=True)
@@ -79,13 +63,13 @@ class Expansion:
 
     def components(self, stop: Time) -> Ints:
         """Each landmark's component at `stop`, or -1 if its ball is still too small."""
-        sets = _UnionFind(self.n_landmarks)
+        sets = np.arange(self.n_landmarks)
         for time, other in self.merges:
             if time <= stop:
-                sets.union(time.landmark, other)
+                union(sets, time.landmark, other)
         active = [time.landmark for time in self.activations if time <= stop]
         groups = np.full(self.n_landmarks, -1, np.int64)
-        groups[active] = np.unique([sets.find(item) for item in active], return_inverse=True)[1]
+        groups[active] = np.unique([find(sets, item) for item in active], return_inverse=True)[1]
         return groups
 
 
@@ -144,13 +128,13 @@ def _coordinate(
         if key < NEVER
     )
     events = sorted([[*time, -1] for time in activations] + stream.tolist())
-    sets, components, merges, counts = _UnionFind(len(keys)), 0, [], []
+    sets, components, merges, counts = np.arange(len(keys)), 0, [], []
     for time, together in groupby(events, lambda event: Time(event[0], event[1])):
         before = components
         for _, _, other in together:
             if other < 0:
                 components += 1
-            elif sets.union(time.landmark, other):
+            elif union(sets, time.landmark, other):
                 components -= 1
                 merges.append((time, other))
         if components != before:

@@ -1,7 +1,6 @@
 """Each landmark represents the points within a threshold of it, and is a cluster of its own."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from distlm.core.filesystem import Location
 from distlm.core.points import Ints, concat
 from distlm.core.progress import Progress
 from distlm.engines.base import Clustering, Engine, State
-from distlm.engines.common.checkpoints import ShardFile
 from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.graph import Graph
 from distlm.engines.common.levels import Levels
@@ -130,10 +128,10 @@ class RepresentativesEngine(Engine):
         return {
             "n_landmarks": self.n_landmarks,
             "landmarks": [*earlier.get("landmarks", []), name],
-            "pieces": earlier.get("pieces", []) + [asdict(it) for part in parts for it in part],
+            "pieces": earlier.get("pieces", []) + [it for part in parts for it in part],
         }
 
 
 def _reading(folder: Location, state: State) -> Call:
     """The call that brings a new shard to a saved state."""
-    return Call.of(Nearest.restore, folder, [ShardFile(**piece) for piece in state["pieces"]])
+    return Call.of(Nearest.restore, folder, state["pieces"])

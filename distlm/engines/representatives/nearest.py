@@ -10,11 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from distlm.core import documents
 from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, Points, is_strings, string_buffers
 from distlm.engines.common import keys
-from distlm.engines.common.checkpoints import ShardFile
+from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
 from distlm.engines.common.keys import ranks_of
 from distlm.engines.representatives.threshold import MATCH, Threshold, no_matches
 from distlm.shard.labels import ALIGNMENT, Labels, PointLabels, Tally
@@ -123,20 +122,14 @@ class Nearest(Part):
         saved = np.empty(len(places), _SAVED)
         saved["point"] = records.first_point + places
         saved[list(MATCH.names or ())] = self._matches[self._entries[places]]
-        name = f"{prefix}-matches-{first}-{records.first_point}.npy"
-        documents.write_array(folder / name, saved)
-        return [ShardFile(name, records.first_point, records.n_points)]
+        stem = f"{prefix}-matches-{first}"
+        return [write_file(folder, stem, saved, records.first_point, records.n_points)]
 
-    def restore(self, folder: Location, pieces: Sequence[ShardFile]) -> None:
-        """Take in pieces that were cut for any number of shards, in the order they were saved."""
-        records = self._records
-        for piece in pieces:
-            start = piece.first_point - records.first_point
-            if start < records.n_points and start + piece.n_points > 0:
-                saved = documents.read_array(folder / piece.name)
-                points = saved["point"].astype(np.int64)
-                matches = saved[list(MATCH.names or ())][records.holds(points)]
-                self._matches[self._entries[records.local(points)]] = matches
+    def restore(self, folder: Location, files: Sequence[ShardFile]) -> None:
+        for _, saved, _, _ in read_files(folder, files, self._records):
+            points = saved["point"].astype(np.int64)
+            matches = saved[list(MATCH.names or ())][self._records.holds(points)]
+            self._matches[self._entries[self._records.local(points)]] = matches
 
     def close(self) -> None:
         if self._targets:

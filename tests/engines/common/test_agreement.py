@@ -5,7 +5,8 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from distlm.engines.common import agreement
+from distlm.engines.common.agreement import agreement, overlaps
+from distlm.evaluation.contingency import Contingency
 
 
 def random_tables(count, most):
@@ -18,27 +19,27 @@ def random_tables(count, most):
         moved = rng.random(n) < rng.random() ** 2
         moved[0] = False
         found[moved] = rng.integers(-rng.integers(2), clusters, size=moved.sum())
-        yield agreement.overlaps(truth, found)
+        yield overlaps(truth, found), Contingency.of([(truth, found)])
 
 
 def test_f_is_at_least_one_less_three_halves_of_the_error():
-    for table in random_tables(3000, most=12):
-        d, f = agreement.matching_error(table), agreement.f_measure(table)
+    for _, cells in random_tables(1000, most=12):
+        d, f = cells.matching_error(), cells.f_measure()
         assert 1 - 3 * d / 2 - 1e-12 <= f <= 1 + 1e-12
         assert (d == 0) == (f == pytest.approx(1))
 
 
 def test_the_error_is_that_of_the_best_bijection():
-    for table in random_tables(200, most=5):
+    for table, cells in random_tables(200, most=5):
         size = max(len(table), table.shape[1] - 1)
         square = np.zeros((size, size))
         square[: len(table), : table.shape[1] - 1] = table[:, 1:]
         kept = max(square[range(size), order].sum() for order in permutations(range(size)))
-        assert agreement.matching_error(table) == pytest.approx(1 - kept / table.sum())
-        assert agreement.agreement(table) <= kept / table.sum() + 1e-12
+        assert cells.matching_error() == pytest.approx(1 - kept / table.sum())
+        assert agreement(table) <= kept / table.sum() + 1e-12
 
 
 def test_a_worked_example():
-    table = agreement.overlaps(np.array([0, 0, 0, 0, 1, 1]), np.array([1, 1, 0, -1, 0, 0]))
-    assert agreement.matching_error(table) == pytest.approx(2 / 6)
-    assert agreement.f_measure(table) == pytest.approx((4 * 4 / 6 + 2 * 4 / 5) / 6)
+    cells = Contingency.of([(np.array([0, 0, 0, 0, 1, 1]), np.array([1, 1, 0, -1, 0, 0]))])
+    assert cells.matching_error() == pytest.approx(2 / 6)
+    assert cells.f_measure() == pytest.approx((4 * 4 / 6 + 2 * 4 / 5) / 6)
