@@ -12,6 +12,7 @@ import numpy as np
 from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, concat, take
 from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
+from distlm.engines.common.cover import Uncovered, Visits
 from distlm.engines.common.graph import Links
 from distlm.engines.common.keys import ranks_of
 from distlm.engines.families.best_hits import ENTRY, BestHits, LandmarkGroups
@@ -38,25 +39,6 @@ class Probes:
 
     def __getitem__(self, rows: Ints) -> "Probes":
         return Probes(self.ranks[rows], self.rounds[rows], self.queries[rows])
-
-
-@dataclass(frozen=True)
-class Uncovered:
-    """The first `count` sequences below a grade, by rank."""
-
-    count: int
-    ranks: Array
-    points: Ints
-    """The first copy of each."""
-    left: int
-    """All points below that grade."""
-
-    @staticmethod
-    def joined(parts: Sequence["Uncovered"]) -> "Uncovered":
-        count, left = parts[0].count, sum(part.left for part in parts)
-        ranks, firsts = np.unique(np.concatenate([part.ranks for part in parts]), True)
-        points = np.concatenate([part.points for part in parts])[firsts[:count]]
-        return Uncovered(count, ranks[:count], points, left)
 
 
 @dataclass(frozen=True)
@@ -113,7 +95,8 @@ class Coverage(Part):
         self._records = records = shard[Records]
         self._labels, self._evidence = shard[PointLabels], evidence
         ranks = ranks_of(records.points, seed) if records.n_points else np.zeros(0, np.uint64)
-        self._ranks, self._firsts, self._inverse, self._copies = np.unique(ranks, True, True, True)
+        self._visits = visits = Visits(ranks, first_point=records.first_point)
+        self._ranks, self._firsts, self._copies = visits.ranks, visits.firsts, visits.copies
         self._best = BestHits(len(self._ranks), records.workspace)
         self._log: list[Array] = []
         """All entries that ever changed `_best`. They give it for fewer landmarks too."""
@@ -128,9 +111,7 @@ class Coverage(Part):
     @brief(SMALL)
     @merged(Uncovered.joined)
     def candidates(self, grade: Grade, count: int) -> Uncovered:
-        below = np.flatnonzero(self._best.grades < grade)
-        numbers = self._records.first_point + self._firsts[below[:count]]
-        return Uncovered(count, self._ranks[below[:count]], numbers, int(self._copies[below].sum()))
+        return self._visits.first_of(np.flatnonzero(self._best.grades < grade), count)
 
     @merged(Trial.joined)
     def trial(self, probes: Probes, candidates: Array, grade: Grade) -> Trial:
@@ -160,7 +141,7 @@ class Coverage(Part):
         """Make `probes` the landmarks from number `first` on."""
         hits = self._hits(probes)
         self._answers.clear()
-        own, places = self._find(probes.ranks)
+        own, places = self._visits.find(probes.ranks)
         entries = np.zeros(len(hits) + len(own), ENTRY)
         entries["point"] = np.concatenate([hits.points, places])
         entries["landmark"] = first + np.concatenate([hits.queries, own])
@@ -178,7 +159,7 @@ class Coverage(Part):
 
     def labels(self, ballot: LandmarkGroups) -> Labels:
         found = self._best_among(len(ballot.groups)).labels(ballot)
-        return Labels(found.clusters[self._inverse], found.confidence[self._inverse])
+        return Labels(found.clusters[self._visits.entries], found.confidence[self._visits.entries])
 
     def count_uncovered(self, n_landmarks: int) -> Array:
         return self._copies[self._best_among(n_landmarks).grades < Grade.COVERED].sum()
@@ -194,7 +175,7 @@ class Coverage(Part):
 
     def restore(self, folder: Location, files: Sequence[ShardFile]) -> None:
         for _, saved, here, _ in read_files(folder, files, self._records):
-            rows, places = self._find(saved["rank"])
+            rows, places = self._visits.find(saved["rank"])
             entries = saved[rows].astype(ENTRY)
             entries["point"], firsts = places, self._firsts[places]
             # A sequence with copies in several files takes the entries of only one.
@@ -203,13 +184,6 @@ class Coverage(Part):
     def close(self) -> None:
         if self._index:
             self._index.close()
-
-    def _find(self, ranks: Array) -> tuple[Ints, Ints]:
-        """Which of `ranks` are here, and their places."""
-        places = np.searchsorted(self._ranks, ranks)
-        rows = np.flatnonzero(places < len(self._ranks))
-        rows = rows[self._ranks[places[rows]] == ranks[rows]]
-        return rows, places[rows]
 
     def _hits(self, probes: Probes) -> Hits:
         """Those that weigh anything, without each probe's hit on itself."""

@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distlm.core.points import Array, Ints, Points, take
-from distlm.engines.families.coverage import Coverage, Probes, Trial, Uncovered, distinct_pairs
+from distlm.engines.common.cover import Uncovered, greedy_cover
+from distlm.engines.families.coverage import Coverage, Probes, Trial, distinct_pairs
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.sequences.hits import Queries, Search
 from distlm.shard.calls import Shards
@@ -142,14 +143,9 @@ class _Batch:
             self._covers[member].append(covered)
 
     def standing(self, room: Limits) -> Ints:
-        found: list[int] = []
-        covered: set[int] = set()
-        spent = 0
-        for member, queries in enumerate((self.queries + ~self.is_final).tolist()):
-            if len(found) >= room.landmarks or spent >= room.queries:
-                break
-            if member not in covered:
-                found.append(member)
-                covered.update(self._covers[member])
-                spent += queries
-        return np.array(found)
+        found = greedy_cover(len(self.ranks), self._covers.__getitem__)
+        queries = (self.queries + ~self.is_final)[found]
+        fits = (np.arange(len(found)) < room.landmarks) & (
+            queries.cumsum() - queries < room.queries
+        )
+        return found[fits]

@@ -7,7 +7,7 @@ import numpy as np
 from distlm.core import documents
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
-from distlm.core.points import Ints, concat
+from distlm.core.points import concat
 from distlm.core.progress import Progress
 from distlm.engines.base import Clustering, Engine, State
 from distlm.engines.common.dataset import Dataset
@@ -18,16 +18,12 @@ from distlm.engines.common.plan import Plan
 from distlm.engines.representatives import thresholds
 from distlm.engines.representatives.forecast import Forecast
 from distlm.engines.representatives.nearest import Nearest
+from distlm.engines.representatives.parameters import BYTES_PER_POINT, CHANCE_BITS
 from distlm.engines.representatives.rule import NearestRepresentative
 from distlm.engines.representatives.selection import RepresentativeSelection
 from distlm.metrics.base import Metric
 from distlm.shard.calls import Call
 from distlm.shard.labels import Tally
-
-_BYTES_PER_POINT = 128
-"""Its place in the order of visits, its match, its label, and temporaries of that length."""
-_CHANCE_BITS = 20
-"""What two unrelated proteins of usual length score."""
 
 
 class RepresentativesEngine(Engine):
@@ -40,12 +36,12 @@ class RepresentativesEngine(Engine):
         self._selection = RepresentativeSelection(self._shards, self._threshold, data.n)
 
     def run(self, plan: Plan) -> Clustering:
-        forecast, selection = Forecast(plan.n, self.progress.say), self._selection
-        before = self.n_landmarks
+        forecast = Forecast(plan.n, self._threshold.advice, self.progress.say)
+        selection, before = self._selection, self.n_landmarks
 
-        def before_batch(left: Ints) -> None:
+        def before_batch(left: int) -> None:
             forecast.update(self.n_landmarks, left)
-            self.progress.advance(plan.n - int(left[0]))
+            self.progress.advance(plan.n - left)
             if self.n_landmarks > before:
                 self.after_pass()
 
@@ -72,7 +68,7 @@ class RepresentativesEngine(Engine):
     def _warnings(self, plan: Plan) -> Iterator[str]:
         """Of a radius that was probably meant in other units."""
         metric, radius = self.data.metric, plan.threshold.get("radius", 0)
-        if metric.scale.is_bit_score and radius * _CHANCE_BITS > 1:
+        if metric.scale.is_bit_score and radius * CHANCE_BITS > 1:
             yield (
                 f"The metric {metric.name!r} is 1 / bit score, so a radius of {radius:g} asks for "
                 f"a score of only {1 / radius:.2g}, which unrelated sequences reach. For a share "
@@ -97,7 +93,7 @@ class RepresentativesEngine(Engine):
     @classmethod
     def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
         spillable = thresholds.resolve(plan.threshold, metric).bytes_per_point()
-        return Need(_BYTES_PER_POINT * points, spillable * points)
+        return Need(BYTES_PER_POINT * points, spillable * points)
 
     @property
     def queries(self) -> int:

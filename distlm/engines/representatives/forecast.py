@@ -1,53 +1,43 @@
-"""Say early that a run will have nearly as many representatives as points, and what that costs."""
+"""Say early that a large share of the points will be representatives, and how long that takes."""
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from distlm.core.points import Ints
-
-_FEWEST_POINTS, _FEWEST_SEEN = 2000, 200
-"""Smaller inputs are soon done, and fewer representatives say too little of the rest."""
-_MANY = 0.25
-"""A share of the points."""
+from distlm.engines.representatives import parameters
 
 
-@dataclass(frozen=True)
-class _Moment:
+class _Moment(NamedTuple):
     seconds: float
     selected: int
-    points_left: int
-    letters_left: int
+    left: int
 
 
 class Forecast:
     """It assumes that the points left need as many representatives as those last covered did."""
 
-    def __init__(self, n: int, say: Callable[[str], None]) -> None:
-        self._n, self._say = n, say
-        self._is_due = n >= _FEWEST_POINTS
+    def __init__(self, n: int, advice: str, say: Callable[[str], None]) -> None:
+        self._n, self._advice, self._say = n, advice, say
+        self._is_due = n >= parameters.FORECAST_POINTS
         self._last: _Moment | None = None
 
-    def update(self, selected: int, left: Ints) -> None:
+    def update(self, selected: int, left: int) -> None:
         # The first batch may have had to compile kernels, so the clock starts after it.
         if not selected:
             return
-        now = _Moment(time.monotonic(), selected, *left.tolist())
+        now = _Moment(time.monotonic(), selected, left)
         last = self._last = self._last or now
-        if not (self._is_due and now.points_left and selected - last.selected >= _FEWEST_SEEN):
+        if not (self._is_due and left and selected - last.selected >= parameters.FORECAST_SAMPLE):
             return
-        self._last, rate = now, (selected - last.selected) / (last.points_left - now.points_left)
-        if (expected := selected + rate * now.points_left) < _MANY * self._n:
-            return
-        self._is_due = False
-        rounded = min(int(float(f"{expected:.2g}")), self._n)
-        share = now.letters_left / (last.letters_left - now.letters_left)
-        self._say(
-            f"At this rate, about {rounded:,} of the {self._n:,} points become "
-            "representatives. Each is a query of all the others, so the work turns quadratic: "
-            f"an estimated {_duration(share * (now.seconds - last.seconds))} more. A looser "
-            "threshold needs fewer."
-        )
+        self._last, share = now, left / (last.left - left)
+        expected = selected + share * (selected - last.selected)
+        if expected >= parameters.FORECAST_SHARE * self._n:
+            self._is_due = False
+            self._say(
+                f"At this rate, about {min(int(float(f'{expected:.2g}')), self._n):,} of the "
+                f"{self._n:,} points become representatives, in an estimated "
+                f"{_duration(share * (now.seconds - last.seconds))} more. {self._advice}"
+            )
 
 
 def _duration(seconds: float) -> str:

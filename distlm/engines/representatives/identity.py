@@ -15,6 +15,7 @@ from numba import boolean, float64, from_dtype, int8, int32, int64, types, uint8
 from distlm.core.jit import inline, kernel, reads, step, writes
 from distlm.core.points import Array, Floats, Ints, Points, string_buffers
 from distlm.core.workspace import Workspace
+from distlm.engines.representatives.parameters import BYTES_PER_WORD, USUAL_LENGTH
 from distlm.engines.representatives.threshold import MATCH, Targets, Threshold, no_matches
 from distlm.sequences.identity.alignment import align, may_reach, room_needed
 from distlm.sequences.identity.alphabets import ALPHABETS, OUTSIDE
@@ -23,7 +24,6 @@ from distlm.sequences.identity.sampling import length_classes, sampling
 from distlm.sequences.identity.words import Words, collect_hits, count_hits, index_words, look_up
 from distlm.sequences.lanes import LANES
 
-_USUAL_LENGTH, _BYTES_PER_WORD = 350, 20
 _UNSEEN_GAPS = 16
 """Letters by which the gaps beyond a chain's ends may change the overlap."""
 _DOUBT, _MOST_DOUBT, _SPARE_ERRORS = 0.4, 0.07, 3
@@ -40,6 +40,7 @@ class Identity(Threshold):
 
     aligns = True
     most_in_batch = 8192
+    advice = "A higher identity is faster, since fewer pairs share enough words to be aligned."
 
     alphabet: str
     identity: float
@@ -62,8 +63,8 @@ class Identity(Threshold):
 
     def bytes_per_point(self) -> int:
         patterns = ALPHABETS[self.alphabet].patterns
-        stride = sampling(patterns, self.identity, self.coverage, _USUAL_LENGTH).stride
-        return _USUAL_LENGTH + _USUAL_LENGTH // stride * _BYTES_PER_WORD
+        stride = sampling(patterns, self.identity, self.coverage, USUAL_LENGTH).stride
+        return USUAL_LENGTH + USUAL_LENGTH // stride * BYTES_PER_WORD
 
 
 class _Criteria(NamedTuple):
@@ -106,7 +107,7 @@ class _Sequences(Targets):
     def offer(
         self, representatives: Points, first: int, matches: Array, are_own: bool = False
     ) -> None:
-        """If the representatives `are_own` points, only those with no match take later ones."""
+        """With `are_own`, the queries are these points, and one with a match does not query."""
         starts, text = self._starts, self._text
         if not are_own:
             starts, text = self._coded(

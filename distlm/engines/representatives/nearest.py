@@ -1,12 +1,7 @@
-"""A shard's side of picking representatives: each point's nearest one within the threshold.
-
-All shards agree on the order of visits: by length for sequences, and then by *rank*, a seeded hash.
-A string's rank comes from its letters, so that equal strings are one entry.
-"""
+"""A shard's side of picking representatives: each point's nearest one within the threshold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +9,7 @@ from distlm.core.filesystem import Location
 from distlm.core.points import Array, Floats, Ints, Points, is_strings, string_buffers
 from distlm.engines.common import keys
 from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
+from distlm.engines.common.cover import Uncovered, Visits
 from distlm.engines.common.keys import ranks_of
 from distlm.engines.representatives.threshold import MATCH, Threshold, no_matches
 from distlm.shard.labels import ALIGNMENT, Labels, PointLabels, Tally
@@ -21,35 +17,6 @@ from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, merged
 
 _SAVED = np.dtype([("point", "<u4"), *((name, MATCH[name]) for name in MATCH.names or ())])
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """The first points that have no representative, in the order of visits."""
-
-    lengths: Ints
-    """All 1, unless they are visited longest first."""
-    ranks: Array
-    points: Ints
-    most: int
-    left: Ints
-    """How many points have no representative, and the sum of their `lengths`."""
-
-    @classmethod
-    def merged(cls, parts: list[Self]) -> Self:
-        """Of the copies of a string, the first in the input remains."""
-        columns = zip(*((it.lengths, it.ranks, it.points) for it in parts), strict=True)
-        lengths, ranks, points = map(np.concatenate, columns)
-        most, firsts = parts[0].most, _visits(lengths, ranks)[0]
-        left, firsts = np.sum([it.left for it in parts], axis=0), firsts[:most]
-        return cls(lengths[firsts], ranks[firsts], points[firsts], most, left)
-
-
-def _visits(lengths: Ints, ranks: Array) -> tuple[Ints, Ints]:
-    """The first point of each entry in the order of visits, and each point's entry."""
-    _, firsts, inverse = np.unique(ranks, return_index=True, return_inverse=True)
-    order = np.argsort(-lengths[firsts], kind="stable")
-    return firsts[order], np.argsort(order)[inverse]
 
 
 class Nearest(Part):
@@ -62,21 +29,15 @@ class Nearest(Part):
             lengths = np.diff(string_buffers(records.points)[0]) if threshold.aligns else lengths
         else:
             ranks = keys.shuffled(seed, records.numbers()).astype(np.uint64)
-        self._firsts, self._entries = _visits(lengths, ranks)
-        self._lengths, self._ranks = lengths[self._firsts], ranks[self._firsts]
-        self._copies, self._by_rank = np.bincount(self._entries), np.argsort(self._ranks)
-        self._matches = no_matches(len(self._firsts))
+        self._visits = visits = Visits(ranks, lengths, records.first_point)
+        self._entries, self._matches = visits.entries, no_matches(len(visits.ranks))
         self._targets = None
         if records.n_points:
-            self._targets = threshold.prepare(records.points, self._firsts, records.workspace)
+            self._targets = threshold.prepare(records.points, visits.firsts, records.workspace)
 
-    @merged(Candidates.merged)
-    def candidates(self, most: int) -> Candidates:
-        free = np.flatnonzero(self._matches["owner"] < 0)
-        copies, first = self._copies[free], free[:most]
-        left = np.array([copies.sum(), copies @ self._lengths[free]], np.int64)
-        points = self._records.first_point + self._firsts[first]
-        return Candidates(self._lengths[first], self._ranks[first], points, most, left)
+    @merged(Uncovered.joined)
+    def candidates(self, count: int) -> Uncovered:
+        return self._visits.first_of(np.flatnonzero(self._matches["owner"] < 0), count)
 
     def distances(self, points: Ints, queries: Points) -> Floats:
         """From the queries to those of the sorted `points` that are here."""
@@ -92,12 +53,9 @@ class Nearest(Part):
         if self._targets is None:
             return
         if ranks is not None:
-            places = np.searchsorted(self._ranks, ranks, sorter=self._by_rank)
-            entries = self._by_rank[np.minimum(places, len(self._ranks) - 1)]
-            own = np.flatnonzero(self._ranks[entries] == ranks)
-            matches = np.zeros(len(own), MATCH)
-            matches["owner"] = first + own
-            self._matches[entries[own]] = matches
+            own, entries = self._visits.find(ranks)
+            self._matches[entries] = 0
+            self._matches["owner"][entries] = first + own
         self._targets.offer(representatives, first, self._matches)
 
     @merged(Tally.summed)
@@ -109,7 +67,7 @@ class Nearest(Part):
         confidence = np.maximum(self._threshold.confidence(matches["distance"]), 0)
         if self._threshold.aligns:
             alignments = np.empty(len(matches), ALIGNMENT)
-            alignments["length"] = self._lengths[self._entries]
+            alignments["length"] = self._visits.priorities[self._entries]
             alignments["is_reversed"] = matches["is_reversed"]
         return Labels(matches["owner"].copy(), confidence.astype(np.float32), alignments)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from distlm.core.points import Array, Floats, Ints, Points, count, size_in_bytes
 from distlm.core.workspace import Workspace
+from distlm.engines.common.cover import greedy_cover
 from distlm.engines.representatives.threshold import Targets, Threshold
 from distlm.metrics.base import Index, Metric
 
@@ -17,6 +18,7 @@ _SLICE_BYTES, _SHORTEST_SLICE = 1 << 25, 256
 @dataclass(frozen=True)
 class Radius(Threshold):
     most_in_batch = 1024
+    advice = "Each queries all other points, so the work is quadratic. A larger radius is faster."
 
     metric: Metric
     radius: float
@@ -33,12 +35,7 @@ class Radius(Threshold):
         return _Slices(self, points, places, workspace)
 
     def standing(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
-        is_covered, found = np.zeros(count(candidates), bool), []
-        for candidate, covers in enumerate(distances() <= self.limit):
-            if not is_covered[candidate]:
-                found.append(candidate)
-                is_covered |= covers
-        return np.array(found)
+        return greedy_cover(count(candidates), (distances() <= self.limit).__getitem__)
 
     def confidence(self, distances: Array) -> Array:
         return 1 - distances / (float(self.limit) or 1)

@@ -1,8 +1,7 @@
-"""Landmark-Selection until every point is within a threshold of a landmark, its representative.
+"""Landmark-Selection as a greedy cover: a landmark represents the points within a threshold of it.
 
-The rule is serial: the first point that has no representative becomes one. A batch of such points
-is settled among itself, and only those that stand query the shards. The result is therefore the
-serial rule's at any batch size.
+The driver covers each batch of candidates among themselves, and only the chosen ones query the
+shards. So the batch size does not change the result.
 """
 
 from collections.abc import Callable
@@ -11,36 +10,32 @@ from functools import partial
 import numpy as np
 
 from distlm.core.points import Floats, Ints, Points, take
-from distlm.engines.representatives.nearest import Candidates, Nearest
+from distlm.engines.common.cover import Uncovered
+from distlm.engines.representatives.nearest import Nearest
+from distlm.engines.representatives.parameters import BATCH_LETTERS, FEWEST_BATCHES, FIRST_BATCH
 from distlm.engines.representatives.threshold import Threshold
 from distlm.shard.calls import Shards
 from distlm.shard.records import fetch
-
-_FIRST_BATCH = 32
-_FEWEST_BATCHES = 16
-"""The pairs within a batch are computed twice, so a batch is a small share of the points."""
-_MOST_LETTERS = 1 << 21
-"""Of a batch of sequences, which every shard is sent."""
 
 
 class RepresentativeSelection:
     def __init__(self, shards: Shards, threshold: Threshold, n: int) -> None:
         self._shards, self._threshold = shards, threshold
-        self._most = min(threshold.most_in_batch, max(n // _FEWEST_BATCHES, _FIRST_BATCH))
+        self._most = min(threshold.most_in_batch, max(n // FEWEST_BATCHES, FIRST_BATCH))
         self.points: list[int] = []
         """The numbers of the representatives."""
         self.batches: list[Points] = []
         """Their data."""
 
-    def complete(self, before_batch: Callable[[Ints], None]) -> None:
-        """Select until no point is left. `before_batch` hears `Candidates.left`."""
-        size = min(_FIRST_BATCH, self._most)
+    def complete(self, before_batch: Callable[[int], None]) -> None:
+        """Select until no point is left. `before_batch` is told how many are."""
+        size = min(FIRST_BATCH, self._most)
         while True:
-            found = Candidates.merged(self._shards.ask(Nearest.candidates, size))
+            found = Uncovered.joined(self._shards.ask(Nearest.candidates, size))
             before_batch(found.left)
             if not len(found.points):
                 return
-            points = found.points[: 1 + np.searchsorted(found.lengths.cumsum(), _MOST_LETTERS)]
+            points = found.points[: 1 + np.searchsorted(found.priorities.cumsum(), BATCH_LETTERS)]
             data = fetch(self._shards, points)
             standing = self._threshold.standing(data, partial(self._among, points, data))
             self.batches.append(take(data, standing))
@@ -48,7 +43,7 @@ class RepresentativeSelection:
                 Nearest.accept, self.batches[-1], found.ranks[standing], len(self.points)
             )
             self.points += points[standing].tolist()
-            size = min(max(_FIRST_BATCH, 2 * len(standing)), self._most)
+            size = min(max(FIRST_BATCH, 2 * len(standing)), self._most)
 
     def resume(self, points: Ints) -> None:
         """Start from these representatives, which the shards have taken in."""

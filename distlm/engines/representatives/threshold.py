@@ -19,11 +19,11 @@ def no_matches(size: int) -> Array:
 
 
 class Targets(ABC):
-    """Some points of one shard, ready for representatives."""
+    """The points of one shard, indexed so that representatives can query them."""
 
     @abstractmethod
     def offer(self, representatives: Points, first: int, matches: Array) -> None:
-        """Give each point to each representative in turn that is within the threshold and nearer.
+        """Match each point with the nearest of these, if within the threshold and nearer than now.
 
         They are numbered from `first`. `matches` has a `MATCH` for each point.
         """
@@ -37,6 +37,8 @@ class Threshold(ABC):
     aligns: ClassVar[bool] = False
     """Whether the points are sequences, which have a strand and are visited longest first."""
     most_in_batch: ClassVar[int]
+    advice: ClassVar[str]
+    """What makes a run with many representatives faster."""
 
     @abstractmethod
     def values(self) -> dict[str, float]:
@@ -48,7 +50,7 @@ class Threshold(ABC):
 
     @abstractmethod
     def standing(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
-        """The candidates that are not within the threshold of an earlier one that stands.
+        """Return the greedy cover of the candidates among themselves.
 
         `distances` computes the metric's distances among them, for a threshold that needs those.
         """

@@ -16,8 +16,9 @@ from distlm.sequences.identity.chains import HIGH, LOW, STOP
 from distlm.sequences.lanes import LANES, Wide, down_1, greatest, load, pick, running_maximum, splat
 
 _MARGIN = 19
-"""The fewest diagonals on each side of a stretch's own."""
+"""Diagonals on each side of a stretch. With its own 25, they fill the 64 lanes."""
 _BLOCK = 8
+"""Rows between two gaps in the quick count. With fewer, chance matches would pass any pair."""
 _UNREACHED = -(1 << 29)
 _RAMP = np.arange(LANES, dtype=np.int32)
 _BYTES = np.zeros(1, np.int8)

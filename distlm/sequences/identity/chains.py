@@ -9,7 +9,9 @@ from distlm.core.points import Array, Ints
 STOP, LOW, HIGH = range(3)
 """A corridor's columns. A stretch ends before the row STOP, and joins those diagonals."""
 DIAGONAL_SLOTS = 2048
+"""Diagonals whose latest hit is remembered. So many stay in the first-level cache."""
 _LOOKBACK = 16
+"""Earlier hits that are tried as a predecessor, which keeps chaining linear, as in minimap2."""
 _SLIGHT_SHIFT = 3
 """A hit this near the best chain's diagonal joins it, with no look at the others."""
 _LONGEST_GAP = 2048

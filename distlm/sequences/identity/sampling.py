@@ -20,7 +20,9 @@ _SPARSE_NEED = 4
 _SPACING = 128
 """Letters for each shared word. A sparser chain would not keep the alignment in its corridor."""
 _TRIALS = 512
+"""If all pass, fewer than about 0.2% of the pairs at the very threshold are missed."""
 _LONGEST_SIMULATED = 2048
+"""Longer alignments vary less, so the count for this length scales up safely."""
 _CLASS_BITS = 3
 """Lengths that agree in so many leading bits are treated alike."""
 

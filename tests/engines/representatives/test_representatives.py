@@ -16,7 +16,7 @@ from distlm.cli.main import main
 from distlm.engines.representatives.identity import Identity
 from distlm.pipeline.checkpoints import Checkpoints
 from tests.data import blobs, labelled_proteins, write_fasta
-from tests.variants import aligner, measured, variants
+from tests.variants import aligner, measured, random_sequence, variants
 
 POINTS = blobs(700, k=5, width=4)[0]
 BITS = np.random.default_rng(0).random((400, 14)) < 0.5
@@ -179,7 +179,14 @@ def test_quadratic_work_is_announced(capsys, radius, is_quadratic):
     distlm.cluster(blobs(4000, width=4)[0], radius=radius, quiet=False, backend="local")
     log = capsys.readouterr().err
     assert ("about 4,000 of the 4,000 points become representatives" in log) == is_quadratic
-    assert ("quadratic: an estimated" in log) == is_quadratic
+    assert ("quadratic. A larger radius is faster" in log) == is_quadratic
+
+
+def test_the_forecast_advises_a_higher_identity(capsys):
+    rng = np.random.default_rng(0)
+    strangers = [random_sequence(rng, "protein", 40) for _ in range(2000)]
+    distlm.cluster(strangers, identity=0.9, quiet=False, backend="local")
+    assert "A higher identity is faster" in capsys.readouterr().err
 
 
 def test_a_share_may_be_spelled_in_three_ways(tmp_path, capsys):
