@@ -1,7 +1,7 @@
 """Sparse queries: a search returns only the points that are related to each query."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
@@ -9,6 +9,14 @@ import numpy as np
 
 from distlm.core.points import Array, Floats, Points, take
 from distlm.core.workspace import Workspace
+
+MOST_RELATIVES = 48
+"""In one profile. Its cost grows with their number, and more change it little."""
+
+
+def are_first(owners: Array) -> Array:
+    """Which relatives, sorted by their queries, are among the `MOST_RELATIVES` first of each."""
+    return np.arange(len(owners)) - np.searchsorted(owners, owners) < MOST_RELATIVES
 
 
 @dataclass(frozen=True)
@@ -75,8 +83,6 @@ class Hits:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        if len(parts) == 1:
-            return parts[0]
         return cls(*(np.concatenate([getattr(p, c.name) for p in parts]) for c in fields(cls)))
 
 
@@ -103,15 +109,14 @@ class Search(ABC):
     @abstractmethod
     def prepare(self, points: Points, workspace: Workspace) -> SearchIndex: ...
 
-    def profile(
-        self, sequence: str, before: Array | None, relatives: Array, margins: Floats
-    ) -> Array | None:
-        """Return scores that stand for a sequence and its relatives, or None if none is trusted.
+    def refined(
+        self, queries: Queries, owners: Array, rows: Sequence[Array], margins: Floats
+    ) -> Iterable[tuple[int, Array]]:
+        """The number and the next profile of each query that has a trusted relative.
 
-        The profile `before`, or else the sequence, found and aligned them. `margins` are the bits
-        by which each beat chance.
+        Query ``owners[i]``, in order, aligned ``rows[i]`` at ``margins[i]`` bits over chance.
         """
-        return None
+        return ()
 
     def constants(self) -> dict[str, Any]:
         """JSON values, from which `with_constants` makes the same search in any later release."""

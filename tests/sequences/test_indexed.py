@@ -114,7 +114,8 @@ def test_a_profile_finds_relatives_that_its_sequence_misses():
     remote = [mutated(root, 0.65, rng) for _ in range(50)]
     index, queries = index_of(near), as_queries([query])
     hits = index.hits(queries)
-    profile = SEARCH.profile(query, None, np.array(index.aligned(queries, hits)), hits.significance)
+    rows = index.aligned(queries, hits)
+    [(_, profile)] = SEARCH.refined(queries, hits.queries, rows, hits.significance)
     assert np.mean(significances([query], remote) > 14) < 0.4
     assert np.mean(significances([query], remote, profile=profile) > 14) > 0.8
 
@@ -123,5 +124,6 @@ def test_a_profile_takes_in_nothing_that_shares_only_cysteines():
     rng = np.random.default_rng(0)
     query, *others = ("C".join(protein(4, rng) for _ in range(12)) for _ in range(20))
     rows = np.array([[ALPHABET.index(letter) for letter in other] for other in others], np.int8)
-    assert SEARCH.profile(query, None, rows, np.full(len(rows), 10.0)) is None
-    assert SEARCH.profile(query, None, rows, np.full(len(rows), 60.0)) is not None
+    relatives = as_queries([query]), np.zeros(len(rows), int), rows
+    assert not list(SEARCH.refined(*relatives, np.full(len(rows), 10.0)))
+    assert list(SEARCH.refined(*relatives, np.full(len(rows), 60.0)))

@@ -10,17 +10,12 @@ from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
 from distlm.core.workspace import Workspace
 from distlm.engines.common.graph import ONE, Graph, Links
-from distlm.engines.families.evidence import BIT, Grade
+from distlm.engines.families.evidence import Grade
+from distlm.engines.families.parameters import DOUBT, KEPT_HITS, OWN_LEAD
 from distlm.shard.labels import Labels
 
-M = 16
-"""Hits that a point keeps."""
 ENTRY = np.dtype([("point", "<u4"), ("landmark", "<i4"), ("weight", "<i4"), ("grade", "u1")])
 """One hit. A landmark's own point has an entry of the grade `LANDMARK`."""
-_OWN_LEAD = 60 * BIT
-"""A landmark's weight on itself, beyond its best hit. Its real score would isolate a long one."""
-_DOUBT = 3 * BIT
-"""Weight that each point withholds, so that one faint hit is no whole vote."""
 _WHOLE = 1 << 15
 """A point's shares add up to this. Its square times 2^32 points still fits in 63 bits."""
 _LANDMARK = int(Grade.LANDMARK)
@@ -30,7 +25,7 @@ _BLOCK = 1 << 16
 
 @dataclass(frozen=True)
 class LandmarkGroups:
-    """What the points vote on."""
+    """The groups among which each point's hits vote."""
 
     groups: Ints
     """Each landmark's group."""
@@ -44,8 +39,8 @@ class BestHits:
     """Row p holds point p's landmarks by falling weight, the earlier first in a tie."""
 
     def __init__(self, n_points: int, workspace: Workspace) -> None:
-        self._landmarks = workspace.empty((n_points, M), np.int32)
-        self._weights = workspace.empty((n_points, M), np.int32)
+        self._landmarks = workspace.empty((n_points, KEPT_HITS), np.int32)
+        self._weights = workspace.empty((n_points, KEPT_HITS), np.int32)
         self._landmarks[:], self._weights[:] = 0, 0
         self._own = np.full(n_points, -1, np.int32)
         self.grades = np.zeros(n_points, np.uint8)
@@ -62,20 +57,17 @@ class BestHits:
         from scipy import sparse
 
         for rows, landmarks, weights in self._blocks(np.zeros(size, bool)):
-            shares = weights * np.int64(_WHOLE) // (weights.sum(axis=1, keepdims=True) + _DOUBT)
+            shares = weights * np.int64(_WHOLE) // (weights.sum(axis=1, keepdims=True) + DOUBT)
             points, held = np.nonzero(shares)[0], shares > 0
             z = sparse.csr_array((shares[held], (points, landmarks[held])), (len(shares), size))
             product = sparse.triu(z.T @ (z * copies[rows, None]).tocsr()).tocoo()
             yield Links(product.row * np.int64(size) + product.col, product.data)
 
-    def labels(self, ballot: LandmarkGroups) -> Labels:
-        """Each point's home is its best landmark in the group that it gives most weight.
-
-        A landmark is its own home.
-        """
-        labels, groups = Labels.empty(len(self.grades)), ballot.groups
-        for rows, landmarks, weights in self._blocks(ballot.is_lone):
-            weights[self.grades[rows] < ballot.least] = 0
+    def labels(self, choices: LandmarkGroups) -> Labels:
+        """A point's home is itself, if a landmark, or its best one in its heaviest group."""
+        labels, groups = Labels.empty(len(self.grades)), choices.groups
+        for rows, landmarks, weights in self._blocks(choices.is_lone):
+            weights[self.grades[rows] < choices.least] = 0
             _vote(landmarks, weights, groups, labels.clusters[rows], labels.confidence[rows])
         return labels
 
@@ -84,7 +76,7 @@ class BestHits:
         for start in range(0, len(self.grades), _BLOCK):
             rows = slice(start, start + _BLOCK)
             own, weights = self._own[rows], self._weights[rows]
-            leads = np.where(is_lone[own], 1, _OWN_LEAD).astype(np.int32)
+            leads = np.where(is_lone[own], 1, OWN_LEAD).astype(np.int32)
             own_weights = (own >= 0) * (weights[:, 0] + leads)
             landmarks = np.column_stack([np.maximum(own, 0), self._landmarks[rows]])
             yield rows, landmarks, np.column_stack([own_weights, weights])
@@ -114,7 +106,7 @@ def _admit(
     changed: Array,
 ) -> None:
     for e in range(len(points)):
-        p, at = np.uint32(points[e]), M - 1
+        p, at = np.uint32(points[e]), KEPT_HITS - 1
         if grades[e] > best_grades[p]:
             best_grades[p], changed[e] = grades[e], True
         if grades[e] == _LANDMARK:
@@ -131,11 +123,11 @@ def _vote(landmarks: Array, weights: Array, groups: Ints, homes: Array, confiden
     """Confidence is the lead of the home's group over the next, as a share of all weight."""
     for p in range(len(homes)):
         most = next_most = whole = 0
-        for i in range(M + 1):
+        for i in range(KEPT_HITS + 1):
             if not weights[p, i]:
                 continue
             group, total, is_first = groups[landmarks[p, i]], 0, True
-            for j in range(M + 1):
+            for j in range(KEPT_HITS + 1):
                 if weights[p, j] and groups[landmarks[p, j]] == group:
                     total, is_first = total + weights[p, j], is_first & (j >= i)
             whole += weights[p, i]
@@ -143,4 +135,4 @@ def _vote(landmarks: Array, weights: Array, groups: Ints, homes: Array, confiden
                 homes[p], most, next_most = landmarks[p, i], total, most
             elif is_first:
                 next_most = max(next_most, total)
-        confidence[p] = max(most - next_most, 0) / (whole + _DOUBT)
+        confidence[p] = max(most - next_most, 0) / (whole + DOUBT)

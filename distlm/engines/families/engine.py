@@ -12,31 +12,25 @@ from distlm.core.progress import Progress
 from distlm.engines.base import Clustering, Engine, State
 from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.graph import Graph
-from distlm.engines.common.levels import Levels
 from distlm.engines.common.memory import Need
 from distlm.engines.common.plan import Plan
+from distlm.engines.families import parameters as p
 from distlm.engines.families import rule
-from distlm.engines.families.best_hits import LandmarkGroups, M, graph_of
-from distlm.engines.families.coverage import Coverage
+from distlm.engines.families.best_hits import LandmarkGroups, graph_of
+from distlm.engines.families.cover import Cover
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.engines.families.hierarchy import hierarchy
-from distlm.engines.families.selection import MOST_ROUNDS, CoverSelection, Landmarks, Limits
+from distlm.engines.families.selection import CoverSelection, Landmarks, Limits
 from distlm.metrics.base import Metric
 from distlm.sequences.hits import Search
 from distlm.shard.calls import Call
 from distlm.shard.labels import Tally
 from distlm.shard.records import Records, fetch
 
-_QUERIES_PER_CLUSTER, _MOST_PER_CLUSTER = 30, 40
-"""With k given: what the landmarks may take, and all candidates together."""
 _BYTES_PER_POINT = 64
 """Its rank, its copies, its grade, its label, and temporaries of that length."""
-_SPILLABLE_PER_POINT = 8 * M + 13 * 8 + 5 * 350
+_SPILLABLE_PER_POINT = 8 * p.KEPT_HITS + 13 * 8 + 5 * 350
 """Its best hits and their log, and the index of a protein of usual length."""
-_LONE = 1.25
-"""Points' worth of weight on a landmark: its own, and some faint hits."""
-_NOTABLE, _MOST_DROPPED = 0.05, 0.1
-"""Shares of the sequences that are worth a warning: uncovered, and left out for want of k."""
 
 
 class FamiliesEngine(Engine):
@@ -54,18 +48,18 @@ class FamiliesEngine(Engine):
 
     def _prepare(self, search: Search) -> None:
         self._search, evidence = search, Evidence(self.data.n)
-        self._shards.build(Coverage, search, evidence, self._seed)
+        self._shards.build(Cover, search, evidence, self._seed)
         self._selection = CoverSelection(self._shards, search, evidence)
 
     def run(self, plan: Plan) -> Clustering:
         if not plan.landmarks:
-            self._cover(Grade.COVERED, _budget(plan.k))
+            self._cover(Grade.COVERED, _budget(plan.k) if plan.k else Limits())
         return self._cluster(plan)
 
     def recut(self, plan: Plan) -> Clustering:
-        """Landmarks that were budgeted for a smaller k may leave many uncovered, and then go on."""
-        at_hand = self._reused[0] or self.n_landmarks
-        return self.run(plan) if self._uncovered(at_hand) > _NOTABLE else self._cluster(plan)
+        """Selection goes on if the landmarks of a smaller k leave many points uncovered."""
+        uncovered = self._uncovered(self._reused[0] or self.n_landmarks)
+        return self.run(plan) if uncovered > p.MOST_UNCOVERED else self._cluster(plan)
 
     def add_landmarks(self, count: int) -> None:
         self._select(self.n_landmarks + count)
@@ -86,22 +80,22 @@ class FamiliesEngine(Engine):
             self._selection.extend(grade, limits, after_batch)
 
     def _uncovered(self, n_landmarks: int) -> float:
-        return int(self._shards.total(Coverage.count_uncovered, n_landmarks)) / self.data.n
+        return int(self._shards.total(Cover.count_uncovered, n_landmarks)) / self.data.n
 
     def _cluster(self, plan: Plan) -> Clustering:
         self._select(plan.landmarks or plan.k or 0)
         size = min(plan.landmarks or self.n_landmarks, self.n_landmarks)
         shards, selected = self._shards, self._selection.landmarks
         with self.progress.phase("cluster"):
-            graph = graph_of([it for part in shards.ask(Coverage.links, size) for it in part], size)
-            found = hierarchy(graph, plan.k and min(plan.k, size), plan.outliers)
+            graph = graph_of(shards.ask(Cover.links, size), size)
+            levels, families = hierarchy(graph, plan.k and min(plan.k, size), plan.outliers)
         # A group that is dropped still takes its points, which then get -1.
-        groups = found.groups[found.own].astype(np.int64)
+        groups = levels.numbers.astype(np.int64)
         groups = np.where(groups < 0, -1 - np.arange(size), groups)
         least = Grade.UNRELATED if plan.k and not plan.outliers else Grade.RELATED
-        ballot = LandmarkGroups(groups, graph.degrees < _LONE, least)
+        choices = LandmarkGroups(groups, graph.degrees < p.LONE, least)
         with self.progress.phase("label"):
-            tally = Tally.summed(shards.tell(Coverage.label, ballot))
+            tally = Tally.summed(shards.tell(Cover.label, choices))
         landmarks, profiles = np.array(selected.points[:size]), selected.profiles[:size]
         return Clustering(
             method="graph",
@@ -109,29 +103,29 @@ class FamiliesEngine(Engine):
             points=fetch(shards, landmarks),
             landmark_homes=np.arange(size),
             graph=graph,
-            rule=rule.HitVote(ballot, profiles, self._search.constants(), plan.n),
+            rule=rule.HitVote(choices, profiles, self._search.constants(), plan.n),
             tally=tally,
-            levels=Levels(found.groups, found.own),
+            levels=levels,
             min_cluster_size=1 if plan.k else 2,
             parameters={"q": None, "weighting": "hits"},
             findings={
                 "profiles": sum(profile is not None for profile in profiles),
-                **_suggestion(graph, found.families, tally, plan.min_cluster_size or 2),
+                **_suggestion(graph, families, tally, plan.min_cluster_size or 2),
             },
-            warnings=list(self._warnings(plan, ballot, tally)),
+            warnings=list(self._warnings(plan, choices, tally)),
         )
 
-    def _warnings(self, plan: Plan, ballot: LandmarkGroups, tally: Tally) -> Iterator[str]:
-        size, is_stray = len(ballot.groups), ballot.is_lone & plan.outliers
-        is_dropped = (ballot.groups < 0) & ~is_stray
+    def _warnings(self, plan: Plan, choices: LandmarkGroups, tally: Tally) -> Iterator[str]:
+        size, is_stray = len(choices.groups), choices.is_lone & plan.outliers
+        is_dropped = (choices.groups < 0) & ~is_stray
         if plan.k and size < plan.k:
             yield plan.too_few_distinct(size)
-        if (uncovered := self._uncovered(size)) > _NOTABLE:
+        if (uncovered := self._uncovered(size)) > p.MOST_UNCOVERED:
             yield (
                 f"About {uncovered:.0%} of the points are near no landmark, so their labels are "
                 "weak or missing. A run with no k and no number of landmarks covers them all."
             )
-        elif (dropped := tally.sizes(is_dropped - 1, 1)[0] / plan.n) > _MOST_DROPPED:
+        elif (dropped := tally.sizes(is_dropped - 1, 1)[0] / plan.n) > p.MOST_DROPPED:
             yield (
                 f"The data holds more unrelated groups than k = {plan.k}, so {dropped:.0%} of the "
                 "points get -1. Try a larger k, or none."
@@ -159,7 +153,7 @@ class FamiliesEngine(Engine):
 
     def checkpoint(self, folder: Location, prefix: str, earlier: State) -> State:
         state = self._save(folder, prefix, earlier)
-        self._shards.condense(Coverage, [_reading(folder, state)])
+        self._shards.condense(Cover, [_reading(folder, state)])
         return state
 
     def keep(self, folder: Location) -> State:
@@ -179,7 +173,7 @@ class FamiliesEngine(Engine):
 
     def _save(self, folder: Location, prefix: str, earlier: State) -> State:
         selected, first = self._selection.landmarks, len(earlier.get("landmarks", ()))
-        parts, files = self._shards.ask(Coverage.save, folder, prefix, first), {}
+        parts, files = self._shards.ask(Cover.save, folder, prefix, first), {}
         for name, array in rule.packed(selected.profiles[first:]).items():
             files[name] = f"{prefix}-{name}-{first}-{self.n_landmarks}.npy"
             documents.write_array(folder / files[name], array)
@@ -202,13 +196,11 @@ def _suggestion(graph: Graph, families: Ints, tally: Tally, min_size: int) -> di
     return {"suggested_k": k, "k_scores": {str(k): round(share, 6)}}
 
 
-def _budget(k: int | None) -> Limits:
-    if not k:
-        return Limits()
-    spare = (_MOST_PER_CLUSTER - _QUERIES_PER_CLUSTER) * k - MOST_ROUNDS
-    return Limits(queries=_QUERIES_PER_CLUSTER * k, waste=spare)
+def _budget(k: int) -> Limits:
+    queries = p.QUERIES_PER_CLUSTER * k
+    return Limits(queries=queries, waste=p.MOST_PER_CLUSTER * k - queries - p.MOST_ROUNDS)
 
 
 def _reading(folder: Location, state: State) -> Call:
     """The call that brings a new shard to a saved state."""
-    return Call.of(Coverage.restore, folder, state["pieces"])
+    return Call.of(Cover.restore, folder, state["pieces"])

@@ -1,10 +1,9 @@
 """Nested groups of landmarks: subfamilies, families, and families that are remotely related.
 
-Markov clustering finds the families, though it leaves the largest in parts. Those, the other levels
-and any k come from merging groups into the larger one that takes most of their weight.
+Markov clustering finds the families, though it splits the largest. To mend those, and for the other
+levels and any k, each group is merged into the larger one that takes most of its weight.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,54 +11,37 @@ from scipy import sparse
 
 from distlm.core.points import Array, Ints
 from distlm.engines.common.graph import Graph
+from distlm.engines.common.levels import Levels
+from distlm.engines.families import parameters as p
 from distlm.engines.families.markov import markov_clusters
 
-_SUBFAMILY_SHARE = 0.2
-_REMOTE_SHARES = (0.02, 0.007, 0.002)
-"""For each level, the share of its weight that a group must give another to be merged into it."""
-_PULL, _LEAST_SHARE = 40, 0.02
-"""A part joins a family of s points if it gives it a share of `_PULL` / s, and at least the other.
-A larger family has more fragments and remote branches, with landmarks of their own."""
-_CHANCE_LINK = 0.1
-"""Points' worth of weight that faint hits give unrelated groups."""
-_STEP = 0.7
-"""Groups within this factor of the best score merge in one step."""
 _TRACE = 1e-9
 
 
-@dataclass(frozen=True)
-class Hierarchy:
-    groups: Array
-    """Shape (levels, landmarks), the coarsest level first, with -1 for no group."""
-    own: int
-    """The level of k groups, or else the families."""
-    families: Ints
-    """Each landmark's, whatever k is."""
+def hierarchy(graph: Graph, k: int | None, outliers: bool = False) -> tuple[Levels, Ints]:
+    """The levels, and each landmark's family whatever k is.
 
-
-def hierarchy(graph: Graph, k: int | None, outliers: bool = False) -> Hierarchy:
-    """With fewer groups wanted than there are unrelated ones, the smallest of those get -1.
-
-    With `outliers`, so do those that are linked no more than by chance.
+    If there are more than k unrelated groups, the smallest get -1. With `outliers`, so do those
+    that are linked no more than by chance.
     """
     upper = sparse.csr_array((graph.weights, (graph.a, graph.b)), (graph.size, graph.size))
     links = (upper + sparse.triu(upper, 1).T).tocsr()
-    parts, volumes = markov_clusters(links), graph.degrees
+    markov, volumes = markov_clusters(links), graph.degrees
     cells = np.arange(graph.size)
-    subfamilies = _merged_while(_inside(graph, parts), volumes, cells, _SUBFAMILY_SHARE)
-    families = _merged_while(links, volumes, parts, _LEAST_SHARE, _PULL)
-    rows = [cells, subfamilies, parts, families]
+    subfamilies = _merged_while(_inside(graph, markov), volumes, cells, p.SUBFAMILY_SHARE)
+    families = _merged_while(links, volumes, markov, p.LEAST_SHARE, p.PULL)
+    rows = [cells, subfamilies, markov, families]
     # The levels from the finest up to this one have at least k groups.
     own = sum(row.max() + 1 >= (k or 0) for row in rows) - 1
     if k:
         is_last, own = own + 1 == len(rows), own + 1
         allowed = links if is_last else _inside(graph, rows[own])
-        least_link = _CHANCE_LINK * outliers if is_last else None
+        least_link = p.CHANCE_LINK * outliers if is_last else None
         rows.insert(own, _merged_to(allowed, volumes, rows[own - 1], k, least_link))
-    for share in _REMOTE_SHARES:
+    for share in p.REMOTE_SHARES:
         rows.append(_merged_while(links, volumes, rows[-1], share))
     groups = np.where(rows[-1] < 0, -1, rows[::-1]).astype(np.int32)
-    return Hierarchy(groups, len(rows) - 1 - own, families)
+    return Levels(groups, len(rows) - 1 - own), families
 
 
 def _inside(graph: Graph, families: Ints) -> Any:
@@ -76,10 +58,10 @@ def _inside(graph: Graph, families: Ints) -> Any:
 def _merged_while(links: Any, volumes: Array, groups: Ints, share: float, pull: float = 0) -> Ints:
     while True:
         targets, strengths, sizes = _best_links(links, volumes, groups)
-        scores = (strengths - _CHANCE_LINK) / sizes / np.maximum(share, pull / sizes[targets])
+        scores = (strengths - p.CHANCE_LINK) / sizes / np.maximum(share, pull / sizes[targets])
         if (best := scores.max()) < 1:
             return groups
-        groups = _merged(groups, targets, np.flatnonzero(scores >= max(1, _STEP * best)))
+        groups = _merged(groups, targets, np.flatnonzero(scores >= max(1, p.MERGE_STEP * best)))
 
 
 def _merged_to(links: Any, volumes: Array, groups: Ints, k: int, least_link: float | None) -> Ints:
@@ -90,14 +72,14 @@ def _merged_to(links: Any, volumes: Array, groups: Ints, k: int, least_link: flo
     """
     while (excess := int(groups.max()) + 1 - k) > 0:
         targets, strengths, sizes = _best_links(links, volumes, groups)
-        scores = (strengths + _CHANCE_LINK / 2) / sizes**2
+        scores = (strengths + p.CHANCE_LINK / 2) / sizes**2
         if least_link is None:
             scores *= targets >= 0
         else:
             targets[strengths <= least_link] = -1
         # In a tie the later goes, as `_best_links` has it.
         order = np.argsort(scores, kind="stable")[::-1][:excess]
-        groups = _merged(groups, targets, order[scores[order] >= _STEP * scores.max()])
+        groups = _merged(groups, targets, order[scores[order] >= p.MERGE_STEP * scores.max()])
     return groups
 
 

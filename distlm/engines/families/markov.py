@@ -8,27 +8,23 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from distlm.core.points import Array, Ints
+from distlm.engines.families import parameters as p
 
-_LEAST_FLOW = 2e-3
-"""Entries below this share of their row's greatest are dropped, which keeps the matrix sparse."""
-_MOST_STEPS = 100
-_SETTLED = 1e-4
 _PRODUCTS = 1 << 22
 """Terms of a matrix product that are computed before its rows are pruned."""
-_INFLATION = 1.4
 
 
 def markov_clusters(links: Any) -> Ints:
     """Group the nodes of a symmetric CSR matrix with a positive diagonal."""
     flow = _pruned(links.astype(np.float64), 1)
-    for _ in range(_MOST_STEPS):
+    for _ in range(p.MOST_STEPS):
         terms = np.cumsum(np.diff(flow.indptr)[flow.indices])[flow.indptr[1:] - 1]
         cuts = np.searchsorted(terms, np.arange(_PRODUCTS, terms[-1], _PRODUCTS))
         bounds = np.unique([0, *cuts, len(terms)])
-        blocks = [_pruned(flow[a:b] @ flow, _INFLATION) for a, b in pairwise(bounds)]
+        blocks = [_pruned(flow[a:b] @ flow, p.INFLATION) for a, b in pairwise(bounds)]
         flow = sparse.vstack(blocks, format="csr")
         # A row has settled when all its entries are equal.
-        if (_greatest(flow) - flow.data).max() < _SETTLED:
+        if (_greatest(flow) - flow.data).max() < p.SETTLED:
             break
     flow.data[flow.data < _greatest(flow) / 2] = 0
     flow.eliminate_zeros()
@@ -43,7 +39,7 @@ def _greatest(flow: Any) -> Array:
 def _pruned(flow: Any, power: float) -> Any:
     """Raise the entries to `power`, drop the least, and let each row add up to 1."""
     flow.data **= power
-    flow.data[flow.data < _LEAST_FLOW * _greatest(flow)] = 0
+    flow.data[flow.data < p.LEAST_FLOW * _greatest(flow)] = 0
     flow.eliminate_zeros()
     flow.data /= np.repeat(np.add.reduceat(flow.data, flow.indptr[:-1]), np.diff(flow.indptr))
     return flow

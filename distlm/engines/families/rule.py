@@ -1,4 +1,4 @@
-"""How a run by cover labels new sequences: the landmarks search them, and the hits vote."""
+"""How new sequences get their families: the landmarks search them, and the hits vote."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from distlm.core.points import Array, Points
 from distlm.engines.common.keys import ranks_of
 from distlm.engines.common.rules import Rule
 from distlm.engines.families.best_hits import LandmarkGroups
-from distlm.engines.families.coverage import Coverage, Probes
+from distlm.engines.families.cover import Cover, Probes
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.sequences.hits import Queries
 from distlm.shard.labels import Labels
@@ -39,12 +39,12 @@ class HitVote(Rule):
         assert search
         queries = Queries(landmarks, self.profiles)
         probes = Probes(ranks_of(landmarks, 0), np.zeros(size, np.int64), queries)
-        coverage = Coverage(shard, search.with_constants(self.search), Evidence(self.n), 0)
+        cover = Cover(shard, search.with_constants(self.search), Evidence(self.n), 0)
         step = max(_FEWEST_QUERIES, _MOST_PAIRS // max(records.n_points, 1))
-        with shard.closing(coverage):
+        with shard.closing(cover):
             for first in range(0, size, step):
-                coverage.accept(probes[np.arange(first, min(first + step, size))], first)
-            return coverage.labels(self.ballot)
+                cover.accept(probes[np.arange(first, min(first + step, size))], first)
+            return cover.labels(self.ballot)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         values = {"search": self.search, "n": self.n, "least_grade": int(self.ballot.least)}

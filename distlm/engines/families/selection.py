@@ -1,4 +1,4 @@
-"""Landmark-Selection by cover: the first point that no landmark covers becomes the next one.
+"""Landmark-Selection as a greedy cover: the first uncovered point becomes the next landmark.
 
 The rule is serial, but a batch of uncovered points is queried at once. A candidate *stands* unless
 an earlier one that stands covers it, and only those that stand are refined into profiles. Once all
@@ -12,20 +12,12 @@ import numpy as np
 
 from distlm.core.points import Array, Ints, Points, take
 from distlm.engines.common.cover import Uncovered, greedy_cover
-from distlm.engines.families.coverage import Coverage, Probes, Trial, distinct_pairs
+from distlm.engines.families import parameters as p
+from distlm.engines.families.cover import Cover, Probes, Trial, distinct_pairs
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.sequences.hits import Queries, Search
 from distlm.shard.calls import Shards
 from distlm.shard.records import fetch
-
-MOST_ROUNDS = 4
-"""Queries for one landmark: its sequence, and up to three profiles."""
-MOST_IN_BATCH = 4096
-_FIRST_BATCH = 4
-_GROWTH = 1.1
-"""A profile is built again if it found this many times the relatives of the one before."""
-_HITS_PER_POINT, _FEWEST_HITS = 16, 1 << 21
-"""The shards hold a batch's hits until it is decided, so a batch aims at no more than this."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +46,7 @@ class Landmarks:
 class CoverSelection:
     def __init__(self, shards: Shards, search: Search, evidence: Evidence) -> None:
         self._shards, self._search, self._evidence = shards, search, evidence
-        self._size = _FIRST_BATCH
+        self._size = p.FIRST_BATCH
         self.landmarks = Landmarks()
 
     def extend(self, grade: Grade, limits: Limits, after_batch: Callable[[int], None]) -> None:
@@ -62,63 +54,59 @@ class CoverSelection:
         done = self.landmarks
         while len(done.points) < limits.landmarks and done.spent < limits.queries:
             spare = max(limits.waste - done.wasted, 0)
-            size = int(min(self._size, MOST_IN_BATCH, 1 + spare / MOST_ROUNDS))
-            first = Uncovered.joined(self._shards.ask(Coverage.candidates, grade, size))
+            size = int(min(self._size, p.MOST_IN_BATCH, 1 + spare / p.MOST_ROUNDS))
+            first = Uncovered.joined(self._shards.ask(Cover.candidates, grade, size))
             after_batch(first.left)
             if not first.left:
                 return
-            batch = _Batch(first.ranks, fetch(self._shards, first.points))
+            batch = _Candidates(first.ranks, fetch(self._shards, first.points))
             room = Limits(limits.landmarks - len(done.points), limits.queries - done.spent)
             while not batch.is_final[standing := batch.standing(room)].all():
                 self._query(batch, standing[~batch.is_final[standing]], grade)
-            self._shards.post(Coverage.accept, batch.probes(standing), len(done.points))
+            self._shards.post(Cover.accept, batch.probes(standing), len(done.points))
             done.points += first.points[standing].tolist()
             done.profiles += [batch.profiles[i] for i in standing.tolist()]
             done.spent += int(batch.queries[standing].sum())
             done.wasted += int(batch.queries.sum() - batch.queries[standing].sum())
             self._resize(batch, len(standing))
 
-    def _query(self, batch: "_Batch", members: Ints, grade: Grade) -> None:
+    def _query(self, batch: "_Candidates", members: Ints, grade: Grade) -> None:
         """One more query for each of `members`, and its next profile if it has earned one."""
         probes = batch.probes(members)
-        trial = Trial.joined(self._shards.ask(Coverage.trial, probes, batch.ranks, grade))
+        trial = Trial.joined(self._shards.ask(Cover.trial, probes, batch.ranks, grade))
         batch.set_covers(members, trial.covers)
         hits, relatives, diverged = trial.counts
-        grows = (relatives > _GROWTH * batch.relatives[members]) & (diverged > 0)
+        grows = (relatives > p.GROWTH * batch.relatives[members]) & (diverged > 0)
         batch.queries[members] += 1
         batch.hits[members], batch.relatives[members] = hits, relatives
         batch.is_final[members] = True
         # Beyond the first cover, landmarks are to split families, which profiles would not.
         if self._search.has_profiles and grade == Grade.COVERED:
-            refined = np.flatnonzero(grows & (batch.queries[members] < MOST_ROUNDS))
+            refined = np.flatnonzero(grows & (batch.queries[members] < p.MOST_ROUNDS))
             if len(refined):
                 owners, ranks = trial.relatives
                 last = ranks[np.searchsorted(owners, refined, side="right") - 1]
                 self._refine(batch, members[refined], probes[refined], last)
 
-    def _refine(self, batch: "_Batch", members: Ints, probes: Probes, last_ranks: Array) -> None:
-        parts = self._shards.ask(Coverage.aligned, probes, last_ranks)
+    def _refine(self, batch: "_Candidates", members: Ints, probes: Probes, last: Array) -> None:
+        parts = self._shards.ask(Cover.aligned, probes, last)
         owners = np.concatenate([part.probes for part in parts])
         order = distinct_pairs(owners, np.concatenate([part.ranks for part in parts]))
         rows = [row for part in parts for row in part.rows]
         margins = np.concatenate([part.significance for part in parts]) - self._evidence.chance
-        groups = np.split(order, np.searchsorted(owners[order], np.arange(1, len(members))))
-        sequences = probes.queries.sequences.to_pylist()
-        for member, sequence, own in zip(members.tolist(), sequences, groups, strict=True):
-            relatives = np.array([rows[i] for i in own.tolist()])
-            found = self._search.profile(sequence, batch.profiles[member], relatives, margins[own])
-            if found is not None:
-                batch.profiles[member], batch.is_final[member] = found, False
+        rows = [rows[i] for i in order.tolist()]
+        for i, found in self._search.refined(probes.queries, owners[order], rows, margins[order]):
+            batch.profiles[members[i]], batch.is_final[members[i]] = found, False
 
-    def _resize(self, batch: "_Batch", n_standing: int) -> None:
+    def _resize(self, batch: "_Candidates", n_standing: int) -> None:
         """Large batches are cheaper for each query, but waste more while families are large."""
         size = len(batch.ranks)
-        wanted = 2 * size if 4 * n_standing >= 3 * size else max(_FIRST_BATCH, n_standing * 3 // 2)
-        most_hits = max(_HITS_PER_POINT * self._evidence.n, _FEWEST_HITS)
+        wanted = 2 * size if 4 * n_standing >= 3 * size else max(p.FIRST_BATCH, n_standing * 3 // 2)
+        most_hits = max(p.HITS_PER_POINT * self._evidence.n, p.FEWEST_HITS)
         self._size = max(1, min(wanted, most_hits * size // max(int(batch.hits.sum()), 1)))
 
 
-class _Batch:
+class _Candidates:
     """Candidates in the order of their ranks, with what their latest queries found."""
 
     def __init__(self, ranks: Array, sequences: Points) -> None:
@@ -132,9 +120,8 @@ class _Batch:
         """The last query of each member that is final, and the next one of each other."""
         profiles = [self.profiles[i] for i in members.tolist()]
         rounds = self.queries[members] - self.is_final[members]
-        return Probes(
-            self.ranks[members], rounds, Queries(take(self._sequences, members), profiles)
-        )
+        queries = Queries(take(self._sequences, members), profiles)
+        return Probes(self.ranks[members], rounds, queries)
 
     def set_covers(self, members: Ints, pairs: Ints) -> None:
         for member in members.tolist():

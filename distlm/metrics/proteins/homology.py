@@ -11,7 +11,7 @@ from distlm.metrics.scale import Scale
 from distlm.sequences.blosum import ALPHABET, CODES
 
 _NOISE = 3
-"""Bits of significance that one unrelated pair in ten reaches."""
+"""The `surplus_bits` that one unrelated pair in ten reaches."""
 _EIGENVALUE_FLOOR = 0.02
 """Added to both sides of a ratio of eigenvalues, so that two near 0 do not make a gap."""
 
@@ -32,7 +32,7 @@ class BitScores(Scale):
         return np.log2(np.diff(string_buffers(points)[0]), dtype=np.float64).astype(np.float32)
 
     def adjusted(self, distances: Floats, queries: Floats, targets: Floats) -> Floats:
-        bits = significance(distances, queries, targets)
+        bits = surplus_bits(distances, queries, targets)
         # Below the noise, a hit still says more than none.
         evidence = np.maximum(bits - _NOISE, np.maximum(bits, 1) / 200) * np.isfinite(distances)
         with np.errstate(divide="ignore"):
@@ -40,7 +40,7 @@ class BitScores(Scale):
 
     def mixture_features(self, points: Points, between: Floats) -> tuple[Array, Array]:
         traits = self.traits(points)
-        return significance(between, traits, traits).astype(np.float64), residue_counts(points)
+        return surplus_bits(between, traits, traits).astype(np.float64), residue_counts(points)
 
     def far_limit(self, n_landmarks: int, median: float) -> float:
         # The best of L chance hits reaches about log2(L) bits.
@@ -57,7 +57,7 @@ class Homology(Metric):
     scale = BitScores()
 
 
-def significance(distances: Floats, queries: Floats, targets: Floats) -> Array:
+def surplus_bits(distances: Floats, queries: Floats, targets: Floats) -> Array:
     """Bits beyond log2(query length x target length). Raw scores favour long sequences."""
     with np.errstate(divide="ignore"):
         return 1 / distances - queries[:, None] - targets
@@ -68,14 +68,11 @@ def residue_counts(points: Points) -> Array:
     offsets, data = string_buffers(points)
     cells = np.repeat(np.arange(len(points)) * len(ALPHABET), np.diff(offsets))
     cells += CODES[data[offsets[0] : offsets[-1]]]
-    return np.bincount(cells, minlength=len(points) * len(ALPHABET)).reshape(len(points), -1)[
-        :, :20
-    ]
+    counts = np.bincount(cells, minlength=len(points) * len(ALPHABET))
+    return counts.reshape(len(points), -1)[:, :20]
 
 
 def distances_from_bits(bits: Array, query_length: int, target_lengths: Array) -> Floats:
     """1 / bits, or infinity for a hit that two random sequences of those lengths would reach."""
-    chance = np.log2(target_lengths * float(query_length))
-    return np.divide(1, bits, out=np.full(len(bits), np.inf), where=bits > chance).astype(
-        np.float32
-    )
+    is_hit = bits > np.log2(target_lengths * float(query_length))
+    return np.divide(1, bits, out=np.full(len(bits), np.inf), where=is_hit).astype(np.float32)

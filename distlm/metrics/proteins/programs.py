@@ -31,7 +31,7 @@ _MOST_PAIRS = 1 << 21
 
 
 @dataclass(frozen=True)
-class _Search(Homology):
+class _Program(Homology):
     programs: ClassVar[tuple[str, ...]]
     apt: ClassVar[str]
     conda: ClassVar[str]
@@ -50,7 +50,7 @@ class _Search(Homology):
         return os.path.abspath(path)
 
     def prepare(self, points: Points, workspace: Workspace) -> Index:
-        return _SearchIndex(self, points, workspace)
+        return _ProgramIndex(self, points, workspace)
 
     def search(self, residues: int) -> Search:
         return ScoreSearch(self)
@@ -65,7 +65,7 @@ class _Search(Homology):
 
 
 @dataclass(frozen=True)
-class Blast(_Search):
+class Blast(_Program):
     name = "blast"
     programs = ("blastp", "makeblastdb")
     apt, conda = "ncbi-blast+", "blast"
@@ -87,7 +87,7 @@ class Blast(_Search):
 
 
 @dataclass(frozen=True)
-class Diamond(_Search):
+class Diamond(_Program):
     name = "diamond"
     programs = ("diamond",)
     apt, conda = "diamond-aligner", "diamond"
@@ -107,7 +107,7 @@ class Diamond(_Search):
 
 
 @dataclass(frozen=True)
-class Mmseqs(_Search):
+class Mmseqs(_Program):
     name = "mmseqs"
     programs = ("mmseqs",)
     apt, conda = "mmseqs2", "mmseqs2"
@@ -158,8 +158,8 @@ def _fasta(sequences: Points) -> Iterator[bytes]:
         yield b">s%d\n%bX\n" % (i, residues)
 
 
-class _SearchIndex(Index):
-    def __init__(self, metric: _Search, points: Points, workspace: Workspace) -> None:
+class _ProgramIndex(Index):
+    def __init__(self, metric: _Program, points: Points, workspace: Workspace) -> None:
         self._metric, self._points = metric, points
         self._lengths = np.diff(string_buffers(points)[0])
         self._scratch, self._is_built = Scratch(workspace), False

@@ -8,8 +8,7 @@ from distlm.core.points import Array, Floats, Points, string_buffers
 from distlm.core.workspace import Workspace
 from distlm.metrics.proteins.homology import BitScores
 from distlm.sequences.blosum import AMINO_ACIDS, BLOSUM62, CODES, bits
-from distlm.sequences.hits import Queries
-from distlm.sequences.homology import profiles
+from distlm.sequences.hits import Queries, are_first
 from distlm.sequences.homology.indexed import IndexedSearch
 from distlm.sequences.homology.seeds import Seeding
 from distlm.sequences.homology.smith_waterman import LaneTargets
@@ -18,7 +17,7 @@ _SEARCH = IndexedSearch(Seeding((-1, 0, 2), 11, 10, 28, 12))
 """Among few sequences, even faint seeds cost little."""
 _RELATED, _SPAN = 12, 0.5
 """The significance and aligned share of a relative that a profile takes in."""
-_ROUNDS, _MOST_RELATIVES = 2, 48
+_ROUNDS = 2
 _CHANCE_QUANTILES = 0.1, 0.4, 0.7
 """Most of a query's scores are chance, so these give their spread and their middle."""
 
@@ -37,7 +36,7 @@ def profile_significance(points: Points) -> Array:
     codes = np.split(CODES[data[offsets[0] : offsets[-1]]], offsets[1:-1] - offsets[0])
     targets, sizes = LaneTargets(offsets, data), np.log2(np.diff(offsets))
     found = np.empty((len(codes), len(codes)))
-    for i, profile in enumerate(_profiles(points, codes)):
+    for i, profile in enumerate(_profiles(points)):
         found[i] = plain = bits(targets.scores(BLOSUM62, codes[i])) - sizes[i] - sizes
         if profile is not None:
             matrix = BLOSUM62[codes[i]]
@@ -47,21 +46,17 @@ def profile_significance(points: Points) -> Array:
     return found
 
 
-def _profiles(points: Points, codes: list[Array]) -> list[Array | None]:
-    found: list[Array | None] = [None] * len(codes)
+def _profiles(points: Points) -> list[Array | None]:
+    found: list[Array | None] = [None] * len(points)
     with closing(_SEARCH.prepare(points, Workspace())) as index:
         for _ in range(_ROUNDS):
-            queries = Queries(points, found[:])
-            hits = index.hits(queries)
+            hits = index.hits(queries := Queries(points, found[:]))
             is_relative = (hits.significance > _RELATED) & (hits.span > _SPAN)
             hits = hits[is_relative & (hits.queries != hits.points)]
-            places = np.arange(len(hits)) - np.searchsorted(hits.queries, hits.queries)
-            hits = hits[places < _MOST_RELATIVES]
-            rows = index.aligned(queries, hits)
-            owners, starts, counts = np.unique(hits.queries, return_index=True, return_counts=True)
-            for i, start, count in zip(owners, starts, counts, strict=True):
-                aligned = np.vstack([codes[i].view(np.int8), *rows[start : start + count]])
-                found[i] = profiles.from_alignment(aligned)
+            hits = hits[are_first(hits.queries)]
+            rows, margins = index.aligned(queries, hits), np.full(len(hits), np.inf, np.float32)
+            for i, profile in _SEARCH.refined(queries, hits.queries, rows, margins):
+                found[i] = profile
     return found
 
 

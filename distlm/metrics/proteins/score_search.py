@@ -24,10 +24,10 @@ class ScoreSearch(Search):
     metric: Metric
 
     def prepare(self, points: Points, workspace: Workspace) -> SearchIndex:
-        return _Index(self.metric.prepare(points, workspace), points)
+        return _ScoreIndex(self.metric.prepare(points, workspace), points)
 
 
-class _Index(SearchIndex):
+class _ScoreIndex(SearchIndex):
     def __init__(self, index: Index, points: Points) -> None:
         self._index, self._lengths = index, np.diff(string_buffers(points)[0])
         self._counts = residue_counts(points).astype(np.int32)

@@ -123,11 +123,8 @@ def extend(
                 drift -= 16
             if top > _REBASE:
                 lower = splat(_RAMP, _REBASE)
-                scores, across, base = (
-                    subtract(scores, lower),
-                    subtract(across, lower),
-                    base + _REBASE,
-                )
+                scores, across = subtract(scores, lower), subtract(across, lower)
+                base += _REBASE
         elif top + base < best - min(max(best, _DROPS[0]), _DROPS[1]):
             break
         if start + drift - _CENTRE >= rest:

@@ -1,7 +1,7 @@
 """The built-in protein search: indexed seeds, extension without gaps, and banded alignment."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
@@ -12,16 +12,8 @@ from numba import int8, int64, uint8
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints, Points, string_buffers
 from distlm.core.workspace import Workspace
-from distlm.sequences.blosum import (
-    AMINO_ACIDS,
-    BLOSUM62,
-    CODES,
-    LAMBDA,
-    PADDING,
-    PADDING_SCORE,
-    bits,
-    significance,
-)
+from distlm.sequences import blosum
+from distlm.sequences.blosum import AMINO_ACIDS, BLOSUM62, CODES, LAMBDA, PADDING, PADDING_SCORE
 from distlm.sequences.hits import Hits, Queries, Search, SearchIndex
 from distlm.sequences.homology import banded, pairs, profiles, seeds
 from distlm.sequences.homology.seeds import FLANK, Postings, Seeding
@@ -52,21 +44,24 @@ class IndexedSearch(Search):
     has_profiles = True
 
     def prepare(self, points: Points, workspace: Workspace) -> SearchIndex:
-        return _Index(points, self.seeding, workspace)
+        return _WordIndex(points, self.seeding, workspace)
 
     @classmethod
     def for_input(cls, residues: int) -> Self:
         return cls(next(seeding for most, seeding in _SEEDINGS if residues <= most))
 
-    def profile(
-        self, sequence: str, before: Array | None, relatives: Array, margins: Floats
-    ) -> Array | None:
-        codes = CODES[np.frombuffer(sequence.encode(), np.uint8)].view(np.int8)
-        scores = _TABLE[codes]
-        if before is not None:
-            scores[:, :AMINO_ACIDS] = before
-        trusted = relatives[profiles.rare_bits(scores, relatives) < margins]
-        return profiles.from_alignment(np.vstack([codes, trusted])) if len(trusted) else None
+    def refined(
+        self, queries: Queries, owners: Array, rows: Sequence[Array], margins: Floats
+    ) -> Iterator[tuple[int, Array]]:
+        sequences = queries.sequences.to_pylist()
+        for i, first, size in zip(*np.unique(owners, True, return_counts=True), strict=True):
+            codes = CODES[np.frombuffer(sequences[i].encode(), np.uint8)].view(np.int8)
+            scores, found = _TABLE[codes], np.array(rows[first : first + size])
+            if queries.profiles[i] is not None:
+                scores[:, :AMINO_ACIDS] = queries.profiles[i]
+            trusted = found[profiles.rare_bits(scores, found) < margins[first : first + size]]
+            if len(trusted):
+                yield int(i), profiles.from_alignment(np.vstack([codes, trusted]))
 
     def constants(self) -> dict[str, Any]:
         return asdict(self.seeding) | {"shape": list(self.seeding.shape)}
@@ -96,7 +91,7 @@ class _Text:
         return np.diff(self.starts) - FLANK
 
 
-class _Batch:
+class _QueryRows:
     """Queries as padded rows of scores."""
 
     def __init__(self, queries: Queries) -> None:
@@ -122,7 +117,7 @@ class _Batch:
         return scores, Postings.of_queries(scores, seeding), tags
 
 
-class _Index(SearchIndex):
+class _WordIndex(SearchIndex):
     def __init__(self, points: Points, seeding: Seeding, workspace: Workspace) -> None:
         self._seeding, self._lengths = seeding, np.diff(string_buffers(points)[0])
         self._firsts = _cuts(self._lengths, _BLOCK_RESIDUES, len(points))
@@ -139,7 +134,7 @@ class _Index(SearchIndex):
         return found if len(self._texts) == 1 else found[np.argsort(found.queries, kind="stable")]
 
     def _hits(self, queries: Queries, start: int, stop: int, room: int = 0) -> Iterator[Hits]:
-        batch, room, parts = _Batch(queries[np.arange(start, stop)]), room or _MOST_SEEDS, []
+        batch, room, parts = _QueryRows(queries[np.arange(start, stop)]), room or _MOST_SEEDS, []
         seeding, out = batch.for_seeding(self._seeding), np.empty(room, np.int64)
         for first, text, words in zip(self._firsts, self._texts, self._words, strict=False):
             n_seeds = seeds.find_seeds(text.codes, words, *seeding, out)
@@ -158,7 +153,7 @@ class _Index(SearchIndex):
             yield from self._hits(queries, start, (start + stop) // 2)
             yield from self._hits(queries, (start + stop) // 2, stop)
 
-    def _scored(self, batch: _Batch, text: _Text, found: Ints) -> Hits:
+    def _scored(self, batch: _QueryRows, text: _Text, found: Ints) -> Hits:
         longest = int(batch.lengths.max())
         # Pages cost nothing until they are written, so a row for every seed is free.
         rows = np.empty((len(found), 6), np.int64)
@@ -170,7 +165,7 @@ class _Index(SearchIndex):
         seed, targets, score, bias, query_span, target_span = rows[:n_hits].T
         queries = seed >> seeds.QUERY_SHIFT
         own, other = batch.lengths[queries], text.starts[targets + 1] - text.starts[targets] - FLANK
-        beyond = significance(bits(score), bias * (LAMBDA / math.log(2)), own, other)
+        beyond = blosum.significance(blosum.bits(score), bias * (LAMBDA / math.log(2)), own, other)
         lengths, aligned = np.array([own, other]), np.array([query_span, target_span])
         handles = seed & (1 << seeds.QUERY_SHIFT) - 1
         return Hits.of((queries, targets.copy()), beyond, lengths, aligned, handles)
@@ -180,7 +175,7 @@ class _Index(SearchIndex):
         lengths = np.diff(string_buffers(queries.sequences)[0])
         blocks = np.searchsorted(self._firsts, hits.points, "right") - 1
         for start, stop in pairwise(_cuts(lengths, self._batch, 1 << seeds.QUERY_BITS)):
-            batch = _Batch(queries[np.arange(start, stop)])
+            batch = _QueryRows(queries[np.arange(start, stop)])
             band = banded.workspace(int(batch.lengths.max()), self._longest)
             inside = (hits.queries >= start) & (hits.queries < stop)
             for block, text in enumerate(self._texts):

@@ -8,7 +8,7 @@ import pytest
 
 import distlm
 from distlm.api import display
-from distlm.engines.families import selection
+from distlm.engines.families import parameters
 from distlm.engines.families.engine import FamiliesEngine
 from distlm.sequences.homology import indexed
 from tests.data import error, labelled_proteins, unequal_families
@@ -73,7 +73,7 @@ def test_outliers_leaves_out_the_strays_that_a_given_k_would_take_in():
 
 @pytest.mark.parametrize(("shards", "batch"), [(7, 4096), (1, 1), (2, 5)])
 def test_any_shards_and_batches_give_the_serial_result(wanted, shards, batch, monkeypatch):
-    monkeypatch.setattr(selection, "MOST_IN_BATCH", batch)
+    monkeypatch.setattr(parameters, "MOST_IN_BATCH", batch)
     run = distlm.cluster(HARD, backend="local", shards=shards)
     assert run.to_arrow() == wanted.to_arrow()
     assert run.representatives == wanted.representatives

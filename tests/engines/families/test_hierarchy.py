@@ -38,20 +38,20 @@ def test_markov_clustering_equals_the_dense_one_in_blocks_of_any_size(seed, monk
 def test_every_k_is_reached_in_nested_levels():
     graph = graph_of(planted([12, 7, 3, 2, 1, 1])[0])
     for k in range(1, graph.size + 1):
-        found = hierarchy(graph, k)
-        assert len(set(found.groups[found.own]) - {-1}) == k
-        for coarse, fine in zip(found.groups, found.groups[1:], strict=False):
+        found = hierarchy(graph, k)[0]
+        assert len(set(found.numbers) - {-1}) == k
+        for coarse, fine in zip(found.clusters, found.clusters[1:], strict=False):
             assert len(set(zip(fine, coarse, strict=True))) == len(set(fine))
 
 
 def test_a_tight_branch_joins_its_family_before_two_large_families_merge():
     matrix = np.diag([4000.0, 2500, 1800, 240])
     matrix[0, 1], matrix[2, 3] = 27, 0.6
-    found = hierarchy(graph_of(matrix), 3)
-    assert error([0, 1, 2, 2], found.groups[found.own]) == 0
+    found = hierarchy(graph_of(matrix), 3)[0]
+    assert error([0, 1, 2, 2], found.numbers) == 0
 
 
 def test_two_hundred_thousand_landmarks():
     pairs = sparse.kron(sparse.eye_array(100_000), [[1.0, 0.9], [0.9, 1.0]])
-    found = hierarchy(graph_of(pairs), 150_000)
-    assert {100_000, 150_000, 200_000} == set(found.groups.max(axis=1) + 1)
+    found = hierarchy(graph_of(pairs), 150_000)[0]
+    assert {100_000, 150_000, 200_000} == set(found.clusters.max(axis=1) + 1)

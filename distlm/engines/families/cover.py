@@ -17,13 +17,11 @@ from distlm.engines.common.graph import Links
 from distlm.engines.common.keys import ranks_of
 from distlm.engines.families.best_hits import ENTRY, BestHits, LandmarkGroups
 from distlm.engines.families.evidence import Evidence, Grade
-from distlm.sequences.hits import Hits, Queries, Search
+from distlm.sequences.hits import Hits, Queries, Search, are_first
 from distlm.shard.labels import Labels, PointLabels, Tally
 from distlm.shard.records import Records
 from distlm.shard.shard import SMALL, Part, Shard, brief, merged
 
-MOST_RELATIVES = 48
-"""In one profile. They are those of the least ranks, and so a fair sample."""
 _SAVED = np.dtype([("rank", "<u8"), *ENTRY.descr[1:]])
 _COPIED = 1 << 13
 """Sequences at a time, since `take` needs 16 bytes for each residue."""
@@ -43,7 +41,7 @@ class Probes:
 
 @dataclass(frozen=True)
 class Trial:
-    """The answer of some shards to probes."""
+    """What probes found on some shards."""
 
     covers: Ints
     """Shape (2, pairs): a probe, and the place of a candidate that it covers."""
@@ -56,7 +54,7 @@ class Trial:
     def joined(parts: Sequence["Trial"]) -> "Trial":
         owners, ranks = map(np.concatenate, zip(*(part.relatives for part in parts), strict=True))
         order = distinct_pairs(owners, ranks)
-        order = order[_are_first(owners[order])]
+        order = order[are_first(owners[order])]
         covers = np.concatenate([part.covers for part in parts], axis=1)
         counts = np.sum([part.counts for part in parts], axis=0)
         return Trial(covers, counts, (owners[order], ranks[order]))
@@ -70,16 +68,6 @@ def distinct_pairs(owners: Ints, ranks: Array) -> Ints:
     return order[is_new]
 
 
-def _are_first(owners: Ints) -> Array:
-    """Which relatives, sorted by their probes, are among the first of those."""
-    return np.arange(len(owners)) - np.searchsorted(owners, owners) < MOST_RELATIVES
-
-
-def _summed(parts: list[list[Links]]) -> list[Links]:
-    found = [links for part in parts for links in part]
-    return [Links.summed(found)] if found else []
-
-
 @dataclass(frozen=True)
 class Aligned:
     """Relatives, each with its residues along its probe."""
@@ -90,7 +78,7 @@ class Aligned:
     rows: list[Array]
 
 
-class Coverage(Part):
+class Cover(Part):
     def __init__(self, shard: Shard, search: Search, evidence: Evidence, seed: int) -> None:
         self._records = records = shard[Records]
         self._labels, self._evidence = shard[PointLabels], evidence
@@ -125,7 +113,7 @@ class Coverage(Part):
         copies, size = self._copies[hits.points], len(probes.ranks)
         counts = np.array([np.bincount(hits.queries, copies * k, size) for k in kinds], np.int64)
         owners = hits.queries[related]
-        first = _are_first(owners)
+        first = are_first(owners)
         pairs = np.array([hits.queries[covers], places[covers]])
         return Trial(pairs, counts, (owners[first], ranks[related][first]))
 
@@ -149,16 +137,17 @@ class Coverage(Part):
         entries["grade"] = np.append(self._evidence.grades(hits), [Grade.LANDMARK] * len(own))
         self._add(entries[np.argsort(entries["landmark"], kind="stable")])
 
-    @merged(_summed)
-    def links(self, n_landmarks: int) -> list[Links]:
-        return _summed([list(self._best_among(n_landmarks).links(self._copies, n_landmarks))])
+    @merged(Links.summed)
+    def links(self, n_landmarks: int) -> Links:
+        none = Links(*np.zeros((2, 0), np.int64))
+        return Links.summed([none, *self._best_among(n_landmarks).links(self._copies, n_landmarks)])
 
     @merged(Tally.summed)
-    def label(self, ballot: LandmarkGroups) -> Tally:
-        return self._labels.set(self.labels(ballot))
+    def label(self, choices: LandmarkGroups) -> Tally:
+        return self._labels.set(self.labels(choices))
 
-    def labels(self, ballot: LandmarkGroups) -> Labels:
-        found = self._best_among(len(ballot.groups)).labels(ballot)
+    def labels(self, choices: LandmarkGroups) -> Labels:
+        found = self._best_among(len(choices.groups)).labels(choices)
         return Labels(found.clusters[self._visits.entries], found.confidence[self._visits.entries])
 
     def count_uncovered(self, n_landmarks: int) -> Array:

@@ -1,0 +1,56 @@
+"""The constants of the families engine. *Tuned* means chosen on the sets of docs/families.md."""
+
+# What a hit says
+BIT = 16
+"""Weights are integers, so that they add up exactly. This many are one bit."""
+FEWEST_POINTS = 1024
+"""Among fewer, a hit could be significant at scores that the search does not tell from chance."""
+CLEAR_BITS, FAINT_BITS = 4, -3
+"""Beyond chance. One query in 16 gets a clear hit by luck. Faint ones count only if they agree."""
+COVERING_SPAN, RELATIVE_SPAN = 0.5, 0.7
+"""A shared domain neither stands for a longer protein, nor belongs in its profile."""
+OTHER_DOMAINS = 250
+"""Unaligned residues that halve a weight: a domain or two, and far more than a signal peptide."""
+DENSITIES = 0.5, 1.0, 1.5
+"""Bits for each residue at about 35, 55 and 75% identity. They separate the grades of cover."""
+NEARLY_EQUAL = 1.6
+"""Relatives with more bits for each residue add next to nothing to a profile."""
+
+# Selection
+MOST_ROUNDS, GROWTH = 4, 1.1
+"""A landmark's sequence and up to three profiles are queried, while relatives grow so. Tuned."""
+FIRST_BATCH, MOST_IN_BATCH = 4, 4096
+"""Early candidates often share a family. The largest batch fills the query field of a seed."""
+HITS_PER_POINT, FEWEST_HITS = 16, 1 << 21
+"""The shards hold a batch's hits until it is decided, so a batch aims at no more than this."""
+QUERIES_PER_CLUSTER, MOST_PER_CLUSTER = 30, 40
+"""With k given: the landmarks' queries, and with those of other candidates the paper's 40 x k."""
+
+# The graph and the vote
+KEPT_HITS = 16
+"""For each point. Weights fall steeply, so further hits would change few votes."""
+OWN_LEAD = 60 * BIT
+"""A landmark's weight on itself, beyond its best hit. Its real score would isolate a long one."""
+DOUBT = 3 * BIT
+"""Weight that each point withholds, so that one faint hit is no whole vote."""
+LONE = 1.25
+"""A landmark with less weight, in points, has only its own point and some faint hits."""
+
+# Groups
+INFLATION = 1.4
+"""Of Markov clustering. It is the low end of the usual range, since families are loose. Tuned."""
+LEAST_FLOW, SETTLED, MOST_STEPS = 2e-3, 1e-4, 100
+"""Flows below the first, over their row's greatest, are dropped to keep the matrix sparse."""
+SUBFAMILY_SHARE, REMOTE_SHARES = 0.2, (0.02, 0.007, 0.002)
+"""For a level, the share of its weight that a group must give another to be merged into it."""
+PULL, LEAST_SHARE = 40, 0.02
+"""A Markov cluster joins a family of s points if it gives it a share of `PULL` / s, and at least
+the other. A larger family has more fragments and remote branches, with their own landmarks."""
+CHANCE_LINK = 0.1
+"""The weight, in points, that faint hits put between unrelated groups."""
+MERGE_STEP = 0.7
+"""Groups within this factor of the best score merge at once, which keeps the steps few."""
+
+# Warnings
+MOST_UNCOVERED, MOST_DROPPED = 0.05, 0.1
+"""Shares of the sequences that may be near no landmark, or get -1 for want of k, unremarked."""
