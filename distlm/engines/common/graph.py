@@ -54,7 +54,7 @@ class Graph:
         matrix[self.a, self.b] = matrix[self.b, self.a] = self.weights
         return matrix
 
-    def leakage(self, groups: Ints, k: int) -> float:
+    def conductance(self, groups: Ints, k: int) -> float:
         """The normalised cut over k: the mean share of a cluster's weight that leaves it.
 
         A third of a point is counted as lost from each cluster, so that a few stray points with no

@@ -16,13 +16,14 @@ from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.distances import DistanceMatrix, Tile
 from distlm.engines.common.memory import Need
 from distlm.engines.common.plan import Plan
-from distlm.engines.paper.budget import MAX_LANDMARKS, NOMINAL_K, Budget
+from distlm.engines.paper.budget import Budget
 from distlm.engines.paper.frontier import Frontier
 from distlm.engines.paper.graphs import LandmarkGraphs, one_blas_thread
 from distlm.engines.paper.lookahead import Lookahead
 from distlm.engines.paper.methods import method_named
 from distlm.engines.paper.methods.base import Request
 from distlm.engines.paper.outcome import Outcome
+from distlm.engines.paper.parameters import MAX_K, MAX_LANDMARKS, NOMINAL_K
 from distlm.engines.paper.rule import Labeller, Vote
 from distlm.engines.paper.sample import Sample
 from distlm.engines.paper.selection import LandmarkSelection, prepare_selection
@@ -31,7 +32,6 @@ from distlm.metrics.base import Metric
 from distlm.shard.calls import Call
 from distlm.shard.labels import Tally
 
-MAX_K = 2000
 _BYTES_PER_POINT = 40
 """d_min, the tie-break, the labels, and temporaries of that length."""
 _BYTES_PER_LANDMARK_PAIR = 16

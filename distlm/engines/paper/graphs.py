@@ -14,6 +14,7 @@ from distlm.core import machine
 from distlm.core.points import Array, Ints
 from distlm.engines.common import keys
 from distlm.engines.common.graph import Graph
+from distlm.engines.paper import parameters
 from distlm.engines.paper.answers import Answers
 from distlm.engines.paper.expand import Expansion, expand_landmarks
 from distlm.engines.paper.links import bin_middles, mean_distance
@@ -25,14 +26,6 @@ from distlm.metrics.base import Metric
 from distlm.shard.calls import Shards
 from distlm.shard.labels import Labels
 from distlm.shard.records import fetch
-
-SAMPLE = 40_000
-"""About this many points decide the landmarks' clusters. All points are then labelled."""
-_SAMPLE_PER_LANDMARK = 32
-"""With fewer, a landmark's links would be mostly chance."""
-_MOST_FOR_ALL_GRAPHS = 1500
-"""Landmarks. Each graph costs the cube of their number, so beyond this there are only two."""
-_FEWEST_EIGENVECTORS = 128
 
 _T = TypeVar("_T")
 
@@ -46,10 +39,14 @@ class LandmarkGraphs:
         self.points = fetch(shards, landmarks)
         traits = self.scale.traits(self.points)
         weightings = [Weighting(shape, m) for shape, m in self.scale.weightings]
-        if self.size > _MOST_FOR_ALL_GRAPHS:
+        if self.size > parameters.MOST_FOR_ALL_GRAPHS:
             weightings = weightings[:2]
         sizes = [weighting.m for weighting in weightings]
-        below = keys.MAX_POINTS * min(max(SAMPLE, _SAMPLE_PER_LANDMARK * self.size), n) // n
+        below = (
+            keys.MAX_POINTS
+            * min(max(parameters.SAMPLE, parameters.SAMPLE_PER_LANDMARK * self.size), n)
+            // n
+        )
         shards.build(Sample, self.size, traits, below, max(sizes))
         outline = Outline.joined(shards.ask(Sample.outline, [1, *sizes], np.sort(landmarks)))
         self.sample_size = outline.size
@@ -79,7 +76,7 @@ class LandmarkGraphs:
 
     def spectrum(self, graph: int, size: int) -> Spectrum:
         """At least `size` eigenvectors. Rounding it up keeps earlier calls from mattering."""
-        size = max(_FEWEST_EIGENVECTORS, 1 << (size - 1).bit_length())
+        size = max(parameters.FEWEST_EIGENVECTORS, 1 << (size - 1).bit_length())
         if (key := size * len(self.graphs) + graph) not in self._spectra:
             slack = self.scale.regularisation
             self._spectra[key] = Spectrum.of(self.graphs[graph], self.between, size, slack)
@@ -105,10 +102,12 @@ class LandmarkGraphs:
         nearest = np.maximum(self.own_labels(Vote(groups)).clusters, 0)
         return np.where(groups < 0, nearest, groups)
 
-    def leakage(self, groups: Ints) -> float:
+    def conductance(self, groups: Ints) -> float:
         """The score that needs no labels: the geometric mean over the graphs. Less is better."""
         k = int(groups.max()) + 1
-        return float(np.exp(np.mean([np.log(graph.leakage(groups, k)) for graph in self.graphs])))
+        return float(
+            np.exp(np.mean([np.log(graph.conductance(groups, k)) for graph in self.graphs]))
+        )
 
 
 def one_blas_thread(n_landmarks: int) -> Any:

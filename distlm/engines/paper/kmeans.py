@@ -7,8 +7,7 @@ number of threads.
 import numpy as np
 
 from distlm.core.points import Array, Ints
-
-_MOST_STEPS = 50
+from distlm.engines.paper.parameters import KMEANS_STEPS
 
 
 def kmeans(rows: Array, weights: Array, k: int, seed: int, starts: int = 8) -> Ints:
@@ -42,7 +41,7 @@ def _seeds(rows: Array, norms: Array, weights: Array, k: int, random: np.random.
 def _lloyd(rows: Array, norms: Array, weights: Array, centres: Array) -> tuple[float, Ints]:
     k, everyone = len(centres), np.arange(len(rows))
     groups = np.full(len(rows), -1)
-    for _ in range(_MOST_STEPS):
+    for _ in range(KMEANS_STEPS):
         squares = _squares(rows, norms, centres)
         before, groups = groups, squares.argmin(axis=0)
         costs = weights * squares[groups, everyone]

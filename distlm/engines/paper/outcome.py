@@ -1,4 +1,4 @@
-"""One cut by the dense engine, and all that the run reports of it."""
+"""One cut by the paper engine, and all that the run reports of it."""
 
 from dataclasses import dataclass, replace
 
@@ -45,7 +45,7 @@ class Outcome:
             between=graphs.between,
             parameters={"q": q, **cut.parameters, "sample_size": graphs.sample_size},
             findings={
-                "leakage": {cut.method: cut.leakage},
+                "leakage": {cut.method: cut.conductance},
                 **cut.comparison,
                 "suggested_k": self.structure.k,
                 "k_scores": {str(k): score for k, score in self.structure.scores.items()},

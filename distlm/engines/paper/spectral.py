@@ -7,13 +7,10 @@ import numpy as np
 from distlm.core.points import Array, Floats, Ints
 from distlm.engines.common.graph import Graph
 from distlm.engines.paper.kmeans import kmeans
+from distlm.engines.paper.parameters import BACKGROUND, BOTTLENECK
 
 MOST_FOR_NUMPY = 400
 """Landmarks. Beyond this, SciPy's partial decomposition is worth its import."""
-_BACKGROUND = 1e-7
-"""The share of all weight that links every pair, so that distance orders unlinked parts."""
-_BOTTLENECK = 0.6
-"""An eigenvalue above this belongs to a ripple inside a group, not to a border."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,7 @@ class Spectrum:
         """
         degrees = graph.degrees + 1e-9
         matrix = _closeness(between) * np.outer(degrees, degrees)
-        matrix *= _BACKGROUND * degrees.sum() / matrix.sum()
+        matrix *= BACKGROUND * degrees.sum() / matrix.sum()
         matrix += graph.dense()
         scale = (matrix.sum(axis=1) + slack * degrees.mean()) ** -0.5
         matrix *= np.outer(scale, scale)
@@ -45,7 +42,7 @@ class Spectrum:
         With the first k alone, a small clear group takes a whole cluster for itself while two
         large ones stay merged.
         """
-        used = max(k, int(np.sum(self.values[:most] < _BOTTLENECK)))
+        used = max(k, int(np.sum(self.values[:most] < BOTTLENECK)))
         rows = self.vectors[:, :used] * np.minimum(1, self.values[k - 1] / self.values[:used])
         rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
         return kmeans(rows, self.degrees, k, seed, starts=8 if k <= 100 else 2)

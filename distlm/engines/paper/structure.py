@@ -5,14 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlm.core.points import Array, Ints
+from distlm.engines.paper import parameters
 from distlm.engines.paper.graphs import LandmarkGraphs
-
-_MOST_GROUPS = 127
-_NARROW = 0.02
-"""A thin shape has gaps of its own up to this score."""
-_SMOOTH_RATIO, _SPARSE_RATIO = 0.52, 0.12
-"""A real cut leaks under this share of what arbitrary ones do, on the smoothest or any graph."""
-_ARBITRARY_CUTS = 9
 
 
 @dataclass(frozen=True)
@@ -22,7 +16,7 @@ class Structure:
 
     @classmethod
     def of(cls, graphs: LandmarkGraphs, asked: int | None) -> "Structure":
-        most = max(_MOST_GROUPS, 2 * (asked or 0) - 1)
+        most = max(parameters.MOST_GROUPS, 2 * (asked or 0) - 1)
         size = min(most, max(graphs.size // 3, 2)) + 1
 
         def values(graph: int) -> Array:
@@ -38,19 +32,23 @@ class Structure:
 
     @property
     def is_clear(self) -> bool:
-        return self.scores.get(self.k, 0) > _NARROW
+        return self.scores.get(self.k, 0) > parameters.NARROW_GAP
 
 
 def stands_out(graphs: LandmarkGraphs, groups: Ints) -> bool:
-    """Whether a cut leaks much less than cells around random landmarks do."""
+    """Whether a cut has a far lower conductance than cells around random landmarks."""
     k, random = int(groups.max()) + 1, np.random.default_rng(0)
-    odds, leakages = graphs.degrees + 1e-9, []
-    for _ in range(_ARBITRARY_CUTS):
+    odds, conductances = graphs.degrees + 1e-9, []
+    for _ in range(parameters.ARBITRARY_CUTS):
         centres = random.choice(len(odds), k, replace=False, p=odds / odds.sum())
         distances = graphs.between[centres]
         lost = np.isinf(distances).all(axis=0)
         cells = np.where(lost, random.integers(k, size=len(odds)), distances.argmin(axis=0))
-        leakages.append([graph.leakage(cells, k) for graph in graphs.graphs])
-    ratios = [graph.leakage(groups, k) for graph in graphs.graphs] / np.mean(leakages, axis=0)
+        conductances.append([graph.conductance(cells, k) for graph in graphs.graphs])
+    ratios = [graph.conductance(groups, k) for graph in graphs.graphs] / np.mean(
+        conductances, axis=0
+    )
     # Only the sparser graphs see thin gaps, and they also see the chance gaps in noise.
-    return bool(ratios[graphs.smoothest] < _SMOOTH_RATIO or ratios.min() < _SPARSE_RATIO)
+    return bool(
+        ratios[graphs.smoothest] < parameters.SMOOTH_RATIO or ratios.min() < parameters.SPARSE_RATIO
+    )

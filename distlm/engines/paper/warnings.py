@@ -1,4 +1,4 @@
-"""Which warnings a cut by the dense engine gets, from figures already at hand."""
+"""Which warnings a cut by the paper engine gets, from figures already at hand."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""The method `auto`: `graph` or `expand`, whichever leaks less."""
+"""The method `auto`: `graph` or `expand`, whichever has the lower conductance."""
 
 from dataclasses import replace
 
@@ -7,9 +7,7 @@ from distlm.engines.common import agreement
 from distlm.engines.paper.graphs import LandmarkGraphs
 from distlm.engines.paper.methods import expand, graph
 from distlm.engines.paper.methods.base import Cut, Request, trivial_cut
-
-_MARGIN = 0.9
-"""On a near tie the graph's vote is the better judge of the points between two clusters."""
+from distlm.engines.paper.parameters import EXPAND_MARGIN
 
 
 def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
@@ -19,15 +17,15 @@ def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
     try:
         by_balls = expand.cut(graphs, request)
     except NoClusterError:
-        leakages = {"graph": by_graph.leakage, "expand": None}
-        return replace(by_graph, comparison={"leakage": leakages})
+        conductances = {"graph": by_graph.conductance, "expand": None}
+        return replace(by_graph, comparison={"leakage": conductances})
     table = agreement.overlaps(
         by_graph.rule.groups, graphs.filled(by_balls.rule.groups), graphs.degrees
     )
     comparison = {
-        "leakage": {"graph": by_graph.leakage, "expand": by_balls.leakage},
+        "leakage": {"graph": by_graph.conductance, "expand": by_balls.conductance},
         "agreement": agreement.agreement(table),
     }
-    wins = by_balls.leakage < _MARGIN * by_graph.leakage and not by_graph.is_final
+    wins = by_balls.conductance < EXPAND_MARGIN * by_graph.conductance and not by_graph.is_final
     best = by_balls if wins else by_graph
     return replace(best, comparison=comparison, expansion=by_balls.expansion)

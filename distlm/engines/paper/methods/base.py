@@ -26,7 +26,7 @@ class Cut:
 
     method: str
     rule: Vote
-    leakage: float
+    conductance: float
     parameters: dict[str, Any] = field(default_factory=dict)
     """Those that the method settled on."""
     expansion: Expansion | None = None
@@ -46,4 +46,4 @@ def trivial_cut(graphs: LandmarkGraphs, k: int, method: str) -> Cut | None:
     if k not in (1, graphs.size):
         return None
     groups = np.arange(graphs.size) % k
-    return Cut(method, Vote(groups), graphs.leakage(groups))
+    return Cut(method, Vote(groups), graphs.conductance(groups))

@@ -4,12 +4,8 @@ from distlm.core.errors import NoClusterError
 from distlm.engines.paper.graphs import LandmarkGraphs
 from distlm.engines.paper.methods.base import Cut, Request, trivial_cut
 from distlm.engines.paper.methods.paper import explain_no_cluster
+from distlm.engines.paper.parameters import N_PRIME_SHARES, S_MIN_SHARES
 from distlm.engines.paper.rule import Vote
-
-_S_MIN_SHARES = (0.002, 0.01, 0.03, 0.08, 0.2, 0.45)
-"""Of the mean cluster size."""
-_COVERAGES = (0.5, 0.7, 0.9, 0.97, 1.0)
-"""n' as a share of the points."""
 
 
 def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
@@ -22,10 +18,12 @@ def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
     s_mins = (
         [request.s_min]
         if request.s_min
-        else sorted({max(2, round(s * n / k)) for s in _S_MIN_SHARES})
+        else sorted({max(2, round(s * n / k)) for s in S_MIN_SHARES})
     )
     n_primes = (
-        [request.n_prime] if request.n_prime else sorted({max(1, round(c * n)) for c in _COVERAGES})
+        [request.n_prime]
+        if request.n_prime
+        else sorted({max(1, round(c * n)) for c in N_PRIME_SHARES})
     )
     expansions, found, scale = graphs.expansions(s_mins, n_primes, sampled), [], graphs.n / n
     for expansion in expansions:
@@ -38,10 +36,10 @@ def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
                     "n_prime": round(n_prime * scale),
                     "radius": stop.radius * graphs.unit,
                 }
-                leakage = graphs.leakage(graphs.filled(groups))
-                found.append(Cut("expand", Vote(groups), leakage, parameters, expansion))
+                conductance = graphs.conductance(graphs.filled(groups))
+                found.append(Cut("expand", Vote(groups), conductance, parameters, expansion))
     if not found:
         middle = expansions[len(expansions) // 2]
         tried = f"Of {len(s_mins)} values of s_min and {len(n_primes)} of n', none worked. "
         raise NoClusterError(explain_no_cluster(middle, k, n_primes[0], tried))
-    return min(found, key=lambda candidate: candidate.leakage)
+    return min(found, key=lambda candidate: candidate.conductance)

@@ -37,9 +37,9 @@ def _best_cut(graphs: LandmarkGraphs, request: Request) -> Cut:
         )
         parameters = {"weighting": weighting.shape, "neighbours": weighting.m}
         rule = Vote(groups, Weighting(*scale.vote) if scale.vote else weighting)
-        return Cut("graph", rule, graphs.leakage(groups), parameters)
+        return Cut("graph", rule, graphs.conductance(groups), parameters)
 
-    best = min(graphs.for_each_graph(candidate), key=lambda found: found.leakage)
+    best = min(graphs.for_each_graph(candidate), key=lambda found: found.conductance)
     if len(np.setdiff1d(np.arange(k), graphs.own_labels(best.rule).clusters)):
         # The vote would leave a cluster without a landmark, and perhaps without a point.
         order = np.argsort(-graphs.degrees, kind="stable")

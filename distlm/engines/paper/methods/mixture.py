@@ -10,36 +10,31 @@ import numpy as np
 
 from distlm.core.errors import NoClusterError
 from distlm.core.points import Array, Ints
+from distlm.engines.paper import parameters
 from distlm.engines.paper.graphs import LandmarkGraphs
 from distlm.engines.paper.kmeans import kmeans
 from distlm.engines.paper.methods.base import Cut, Request
 from distlm.engines.paper.neighbours import Weighting
 from distlm.engines.paper.rule import Vote
 
-_CLOSE = 12.0
-"""Bits of significance that about one unrelated pair in 10,000 reaches."""
-_NEIGHBOURS = 25
-_STEPS = 10
-_LEAST_SHARE = 0.25
-"""Of the points that must be landmarks. Fewer are the outliers that selection favours."""
-_MOST_LANDMARKS = 2048
-"""The model holds several L x L tables, and decomposes two."""
-_CLEAR_STEP, _EIGENVALUE_FLOOR = 3, 0.02
-"""With a greater step after eigenvalue k, the graph alone is right."""
-
 
 def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
     """For proteins with no clear graph, of which the landmarks alone are a fair sample."""
     k, scale, groups = request.k, graphs.scale, None
-    if scale.vote and _LEAST_SHARE * graphs.n <= graphs.size <= _MOST_LANDMARKS:
+    if (
+        scale.vote
+        and parameters.MIXTURE_LEAST_SHARE * graphs.n
+        <= graphs.size
+        <= parameters.MIXTURE_MOST_LANDMARKS
+    ):
         values = graphs.spectrum(0, 2 * k).values
-        is_clear = values[k] > _CLEAR_STEP * (values[k - 1] + _EIGENVALUE_FLOOR)
+        is_clear = values[k] > parameters.CLEAR_STEP * (values[k - 1] + parameters.EIGENVALUE_FLOOR)
         if not is_clear and (features := scale.mixture_features(graphs.points, graphs.between)):
             groups = Mixture(*features).groups(k, request.seed)
     if groups is None or not scale.vote:
         raise NoClusterError("the mixture model does not apply, or lost a group")
     rule = Vote(groups, Weighting(*scale.vote), pinned=tuple(range(graphs.size)))
-    return Cut("graph", rule, graphs.leakage(groups), {"weighting": "mixture"}, is_final=True)
+    return Cut("graph", rule, graphs.conductance(groups), {"weighting": "mixture"}, is_final=True)
 
 
 class Mixture:
@@ -54,13 +49,13 @@ class Mixture:
         roots -= roots.mean(axis=0)
         self._overlap = roots @ roots.T
 
-        self._close = (bits > _CLOSE).astype(np.float64)
+        self._close = (bits > parameters.CLOSE_BITS).astype(np.float64)
         np.fill_diagonal(self._close, 1)
         self._say = say = 1 - 0.8 * self._close
         np.fill_diagonal(say, 0)
         weak = np.minimum(bits, 6)
         weak -= ((weak * say).sum(axis=1) / say.sum(axis=1))[:, None]
-        odds = np.exp(0.55 * np.minimum(bits, _CLOSE))
+        odds = np.exp(0.55 * np.minimum(bits, parameters.CLOSE_BITS))
         self._signs = say * np.array([np.ones_like(say), odds, weak, self._overlap])
 
     def groups(self, k: int, seed: int) -> Ints | None:
@@ -86,7 +81,12 @@ class Mixture:
         np.fill_diagonal(bits, bits.max(axis=1))
         weights = 1.5 * np.logaddexp(0, (bits - 2) / 1.5) + 1e-9
         weights /= 1 + weights / 3
-        weights *= bits >= np.sort(bits, axis=1)[:, -min(_NEIGHBOURS, len(bits) // 2 + 1), None]
+        weights *= (
+            bits
+            >= np.sort(bits, axis=1)[
+                :, -min(parameters.MIXTURE_NEIGHBOURS, len(bits) // 2 + 1), None
+            ]
+        )
         weights /= weights.sum(axis=1, keepdims=True)
         links = weights.T @ weights * (1 - (1 - discount) * self._close)
         scale = (links.sum(axis=1) + 0.1 * links.sum(axis=1).mean()) ** -0.5
@@ -96,7 +96,7 @@ class Mixture:
     def _fit(self, groups: Ints, k: int) -> tuple[float, Ints]:
         """Damped expectation-maximisation, in which no sequence is evidence for itself."""
         members, family = np.eye(k)[groups], np.sqrt(self._close.sum(axis=1, keepdims=True))
-        for _ in range(_STEPS):
+        for _ in range(parameters.MIXTURE_STEPS):
             likelihoods = self._close @ self._log_likelihoods(members) / family
             best = likelihoods.max(axis=1, keepdims=True)
             odds = np.exp(likelihoods - best)

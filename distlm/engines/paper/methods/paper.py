@@ -7,16 +7,14 @@ from distlm.core.wording import counted
 from distlm.engines.paper.expand import Expansion
 from distlm.engines.paper.graphs import LandmarkGraphs
 from distlm.engines.paper.methods.base import Cut, Request
+from distlm.engines.paper.parameters import S_MIN_SHARE
 from distlm.engines.paper.rule import Vote
-
-_S_MIN_SHARE = 0.05
-"""Of the mean cluster size, as in the paper's experiments."""
 
 
 def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
     """Any landmark may stand for its component, and the first to activate does."""
     k = request.k
-    s_min = request.s_min or max(1, round(_S_MIN_SHARE * graphs.n / k))
+    s_min = request.s_min or max(1, round(S_MIN_SHARE * graphs.n / k))
     n_prime = request.n_prime or (graphs.n + 1) // 2
     [expansion] = graphs.expansions([s_min], [n_prime], sampled=False)
     if (stop := expansion.stop(k, n_prime)) is None:
@@ -28,7 +26,7 @@ def cut(graphs: LandmarkGraphs, request: Request) -> Cut:
     groups[chosen] = range(k)
     parameters = {"s_min": s_min, "n_prime": n_prime, "radius": stop.radius * graphs.unit}
     return Cut(
-        "paper", Vote(groups), graphs.leakage(graphs.filled(components)), parameters, expansion
+        "paper", Vote(groups), graphs.conductance(graphs.filled(components)), parameters, expansion
     )
 
 
