@@ -28,7 +28,7 @@ def progress_for(quiet: bool | None) -> Progress:
     watched = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
     if quiet or (quiet is None and not watched):
         return Progress()
-    return _Bars() if watched else _Lines()
+    return _Bars() if watched else _LogLines()
 
 
 def tell(message: str) -> None:
@@ -48,7 +48,7 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
-class _Lines(Progress):
+class _LogLines(Progress):
     _first: tuple[float, int] | None
 
     def begin(self, name: str, total: int | None) -> None:

@@ -3,23 +3,11 @@
 from typing import Any
 
 from distlm.sources.base import Batch, Description, ReadOptions, Source, Split
-from distlm.sources.columns.layout import Layout, choose_layout
-from distlm.sources.columns.tables import table_batches
 from distlm.sources.files.listing import as_locations
 from distlm.sources.files.source import FileSource
 from distlm.sources.memory import memory_source
 
-__all__ = [
-    "Batch",
-    "Description",
-    "Layout",
-    "ReadOptions",
-    "Source",
-    "Split",
-    "choose_layout",
-    "open_source",
-    "table_batches",
-]
+__all__ = ["Batch", "Description", "ReadOptions", "Source", "Split", "open_source"]
 
 
 def open_source(data: Any, options: ReadOptions | None = None) -> Source:

@@ -17,7 +17,7 @@ from distlm.core.points import Array, Points, count, is_sparse, is_strings, stri
 from distlm.sources import open_source
 from distlm.sources.base import Batch, ReadOptions, Source, Split
 from distlm.sources.columns.buffers import gather
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 from distlm.sources.files.listing import as_locations, is_stream
 from distlm.sources.limits import batch_rows
 
@@ -91,10 +91,10 @@ class _BitSplit(Split):
         if not bad.any():
             return replace(batch, points=points)
         valid = np.ones(n, bool) if batch.valid is None else batch.valid.copy()
-        screen = Screen(len(valid), batch.place, self.options)
-        screen.reject(np.flatnonzero(valid)[bad], f"is not {self.width:,} bits, each 0 or 1")
-        valid &= screen.settle()
-        notes = {note: batch.notes.get(note, 0) + more for note, more in screen.notes.items()}
+        rejects = Rejects(len(valid), batch.place, self.options)
+        rejects.reject(np.flatnonzero(valid)[bad], f"is not {self.width:,} bits, each 0 or 1")
+        valid &= rejects.settle()
+        notes = {note: batch.notes.get(note, 0) + more for note, more in rejects.notes.items()}
         kept = points[np.flatnonzero(~bad)]
         return replace(batch, points=kept, valid=valid, notes={**batch.notes, **notes})
 

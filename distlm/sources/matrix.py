@@ -21,7 +21,7 @@ from distlm.core.wording import counted
 from distlm.sources import open_source, squares
 from distlm.sources.base import Batch, Description, ReadOptions, Source, Split
 from distlm.sources.columns.buffers import string_array
-from distlm.sources.columns.screening import numbered
+from distlm.sources.columns.rejects import numbered
 from distlm.sources.files.source import FileSource
 from distlm.sources.formats.arrays.npy import Header, read_header
 from distlm.sources.formats.content import open_content

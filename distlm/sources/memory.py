@@ -17,7 +17,7 @@ from distlm.sources.coercion import as_container, as_objects
 from distlm.sources.columns.blanks import with_later_values
 from distlm.sources.columns.forms import plain
 from distlm.sources.columns.layout import SAMPLE_ROWS, Layout, choose_layout
-from distlm.sources.columns.screening import Screen, numbered
+from distlm.sources.columns.rejects import Rejects, numbered
 from distlm.sources.columns.tables import table_batches
 from distlm.sources.columns.vectors import (
     check_plain_numbers,
@@ -50,9 +50,9 @@ class _ArraySplit(Split):
         step = n if ready else batch_rows(rows.shape[1] * dtype.itemsize)
         for start in range(0, n, step):
             part = rows if ready else rows[start : start + step]
-            screen = Screen(part.shape[0], numbered(NAME, self.first + start), self.options)
-            points, valid = convert(part, dtype, screen)
-            yield Batch(points, screen.place, valid, notes=screen.notes)
+            rejects = Rejects(part.shape[0], numbered(NAME, self.first + start), self.options)
+            points, valid = convert(part, dtype, rejects)
+            yield Batch(points, rejects.place, valid, notes=rejects.notes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 from scipy import sparse
 
-from distlm.sources import ReadOptions, choose_layout, open_source, table_batches
+from distlm.sources import ReadOptions, open_source
+from distlm.sources.columns.layout import choose_layout
+from distlm.sources.columns.tables import table_batches
 from tests.sources.reading import read, refusal, write
 
 X = np.random.default_rng(0).integers(0, 3, (12, 3)).astype(np.float64)

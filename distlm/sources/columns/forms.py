@@ -10,7 +10,7 @@ from distlm.core.points import Array
 from distlm.core.wording import counted
 from distlm.sources.columns.buffers import gather, null_rows, number_dtype, numbers, offsets_of
 from distlm.sources.columns.printed import is_bracketed, printed_width
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 
 Form: TypeAlias = Literal["numbers", "lists", "spark", "strings", "printed"]
 
@@ -123,8 +123,8 @@ def flat_lists(column: pa.Array) -> tuple[Array, Array]:
     return inner[offsets], values
 
 
-def _reject_other_widths(widths: Array, width: int, screen: Screen) -> None:
-    screen.reject(
+def _reject_other_widths(widths: Array, width: int, rejects: Rejects) -> None:
+    rejects.reject(
         np.flatnonzero(widths != width),
         lambda i: (
             f"the vector has {counted(widths[i], 'number')}, but the input's width is {width}"
@@ -132,13 +132,13 @@ def _reject_other_widths(widths: Array, width: int, screen: Screen) -> None:
     )
 
 
-def list_matrix(column: pa.Array, width: int, screen: Screen) -> Array:
+def list_matrix(column: pa.Array, width: int, rejects: Rejects) -> Array:
     """Lists as an ``(n, width)`` array, with zeros in the rows that were rejected."""
     offsets, values = flat_lists(column)
-    _reject_other_widths(np.diff(offsets), width, screen)
-    if not screen.rejected.any():
+    _reject_other_widths(np.diff(offsets), width, rejects)
+    if not rejects.rejected.any():
         return values.reshape(len(column), width)
-    good = ~screen.rejected
+    good = ~rejects.rejected
     matrix = np.zeros((len(column), width), values.dtype)
     matrix[good] = gather(values, offsets[:-1][good], offsets[1:][good])[1].reshape(-1, width)
     return matrix
@@ -150,11 +150,11 @@ def spark_widths(column: pa.Array) -> Array:
     return np.where(numbers(column.field("type")) == 0, sizes, stored).astype(np.int64)
 
 
-def spark_matrix(column: pa.Array, width: int, screen: Screen) -> Any:
+def spark_matrix(column: pa.Array, width: int, rejects: Rejects) -> Any:
     """Spark ML vectors, of type 0 (sparse) or 1 (dense), as a ``csr_array``."""
     from scipy import sparse
 
-    _reject_other_widths(spark_widths(column), width, screen)
+    _reject_other_widths(spark_widths(column), width, rejects)
     is_sparse = numbers(column.field("type")) == 0
     offsets, values = flat_lists(column.field("values"))
     index_offsets, indices = flat_lists(column.field("indices"))
@@ -162,9 +162,9 @@ def spark_matrix(column: pa.Array, width: int, screen: Screen) -> Any:
     broken = is_sparse & (np.diff(index_offsets) != lengths)
     outside = np.flatnonzero(~((indices >= 0) & (indices < width)))
     broken[np.searchsorted(index_offsets, outside, side="right") - 1] = True
-    screen.reject(np.flatnonzero(broken), "the sparse vector's indices do not fit it")
+    rejects.reject(np.flatnonzero(broken), "the sparse vector's indices do not fit it")
 
-    good = ~screen.rejected
+    good = ~rejects.rejected
     lengths = lengths * good
     indptr = offsets_of(lengths)
     positions = np.arange(indptr[-1]) - np.repeat(indptr[:-1], lengths)

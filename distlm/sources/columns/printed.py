@@ -4,7 +4,7 @@ import re
 
 import pyarrow as pa
 
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 
 _BRACKETS = "[](){} \t\r\n"
 _SEPARATOR = re.compile(r"\s*[,;|]\s*|\s+")
@@ -60,7 +60,7 @@ def is_vector(cell: str) -> bool:
     return is_bracketed(cell) or printed_width(cell) >= (2 if is_enclosed(cell) else 3)
 
 
-def parse_printed(column: pa.Array, screen: Screen) -> pa.Array:
+def parse_printed(column: pa.Array, rejects: Rejects) -> pa.Array:
     """Return printed vectors as lists of numbers, and reject the cells that are none."""
     import pyarrow.compute as pc
 
@@ -82,5 +82,5 @@ def parse_printed(column: pa.Array, screen: Screen) -> pa.Array:
                 causes[i] = f"{cell[:60]!r} is not a list of numbers"
                 if "..." in cell:
                     causes[i] += ": printing has put '...' in place of some"
-        screen.reject_each(causes)
+        rejects.reject_each(causes)
         return pa.array(rows, pa.list_(pa.float64()))

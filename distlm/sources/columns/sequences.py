@@ -8,7 +8,7 @@ import numpy as np
 from distlm.core.points import Array, Kind, Points, strings_from_buffers
 from distlm.sources.columns.alphabet import BASES, ONLY_IN_PROTEINS
 from distlm.sources.columns.buffers import gather, offsets_of
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 from distlm.sources.limits import MAX_LENGTH
 
 CLEANED = (
@@ -62,7 +62,7 @@ def _foreign_lines(lines: Array, data: Array, mapped: Array) -> Array:
 
 
 def _clean(
-    lines: Array, data: Array, firsts: Array, screen: Screen, place: Callable[[int], str]
+    lines: Array, data: Array, firsts: Array, rejects: Rejects, place: Callable[[int], str]
 ) -> tuple[Array, Array]:
     offsets, mapped = lines[firsts], _UPPER[data]
     foreign = _foreign_lines(lines, data, mapped)
@@ -72,7 +72,7 @@ def _clean(
         odd = re.search(r"[^A-Za-z0-9*.~\s-]", text, re.ASCII)
         shown = text[max(0, odd.start() - 30) if odd else 0 :][:60]
         cause = f"{odd[0]!r} is not a residue, in {shown!r}" if odd else f"{shown!r} is no sequence"
-        screen.reject(np.unique(_owners(firsts, foreign)), cause, lambda _: place(line))
+        rejects.reject(np.unique(_owners(firsts, foreign)), cause, lambda _: place(line))
     changed = _counts(mapped != data, offsets) > 0
     kept = mapped > _ILLEGAL
     offsets, data = offsets_of(_counts(kept, offsets)), mapped[kept]
@@ -83,7 +83,7 @@ def _clean(
         trailing = stars[np.searchsorted(stars, ends) - np.arange(len(stars)) == ends - stars]
         changed[_owners(offsets, trailing)] = True
         offsets, data = offsets - np.searchsorted(trailing, offsets), np.delete(data, trailing)
-    screen.note(CLEANED, int((changed & ~screen.rejected).sum()))
+    rejects.note(CLEANED, int((changed & ~rejects.rejected).sum()))
     return offsets, data
 
 
@@ -95,15 +95,15 @@ def _count_like_nucleotide(offsets: Array, data: Array) -> int:
 
 
 def string_points(
-    offsets: Array, data: Array, kind: Kind, screen: Screen
+    offsets: Array, data: Array, kind: Kind, rejects: Rejects
 ) -> tuple[Points, Array | None]:
     """Return ``(points, valid)`` for strings that need no more cleaning."""
     lengths, limit = np.diff(offsets), MAX_LENGTH[kind]
-    screen.reject(
+    rejects.reject(
         np.flatnonzero(lengths > limit),
         lambda i: f"a length of {lengths[i]:,} is over the limit of {limit:,} for {kind}",
     )
-    valid = screen.settle()
+    valid = rejects.settle()
     if valid is not None:
         offsets, data = gather(data, offsets[:-1][valid], offsets[1:][valid])
     return strings_from_buffers(offsets, data), valid
@@ -113,7 +113,7 @@ def sequence_points(
     lines: Array,
     data: Array,
     kind: Kind,
-    screen: Screen,
+    rejects: Rejects,
     firsts: Array | None = None,
     place: Callable[[int], str] | None = None,
 ) -> tuple[Points, Array | None]:
@@ -126,14 +126,14 @@ def sequence_points(
     firsts = np.arange(len(lines)) if firsts is None else firsts
     offsets = lines[firsts]
     if len(data) and (data.min() < ord("A") or data.max() > ord("Z")):
-        offsets, data = _clean(lines, data, firsts, screen, place or screen.place)
+        offsets, data = _clean(lines, data, firsts, rejects, place or rejects.place)
     if kind == "protein":
-        screen.note(LIKE_NUCLEOTIDE, _count_like_nucleotide(offsets, data))
+        rejects.note(LIKE_NUCLEOTIDE, _count_like_nucleotide(offsets, data))
     elif kind == "nucleotide":
         raw = data.tobytes()
         if any(letter in raw for letter in ONLY_IN_PROTEINS):
             odd = np.flatnonzero(np.isin(data, list(ONLY_IN_PROTEINS)))
             cause = f"{chr(data[odd[0]])!r} is not a nucleotide, and the input is DNA or RNA"
-            screen.reject(np.unique(_owners(offsets, odd)), cause)
-    screen.excuse(np.flatnonzero(np.diff(offsets) == 0), EMPTY)
-    return string_points(offsets, data, kind, screen)
+            rejects.reject(np.unique(_owners(offsets, odd)), cause)
+    rejects.excuse(np.flatnonzero(np.diff(offsets) == 0), EMPTY)
+    return string_points(offsets, data, kind, rejects)

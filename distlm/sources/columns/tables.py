@@ -12,7 +12,7 @@ from distlm.sources.columns import forms
 from distlm.sources.columns.buffers import null_rows, numbers, string_array
 from distlm.sources.columns.layout import Layout, check_part
 from distlm.sources.columns.printed import parse_printed
-from distlm.sources.columns.screening import Screen, numbered
+from distlm.sources.columns.rejects import Rejects, numbered
 from distlm.sources.columns.sequences import sequence_points, string_points
 from distlm.sources.columns.texts import as_texts
 from distlm.sources.columns.vectors import dense_points, sparse_points
@@ -29,17 +29,17 @@ def table_batches(
     table, step = table.select(layout.wanted(table.column_names)), batch_rows(layout.row_bytes)
     for start in range(0, table.num_rows, step):
         rows = table.slice(start, step)
-        screen = Screen(rows.num_rows, numbered(name, first_row + start), options)
-        yield table_batch(rows, layout, screen)
+        rejects = Rejects(rows.num_rows, numbered(name, first_row + start), options)
+        yield table_batch(rows, layout, rejects)
 
 
-def table_batch(rows: pa.Table | pa.RecordBatch, layout: Layout, screen: Screen) -> Batch:
+def table_batch(rows: pa.Table | pa.RecordBatch, layout: Layout, rejects: Rejects) -> Batch:
     """Convert a few megabytes of rows whose columns are known to fit the layout."""
-    points, valid = _points(rows, layout, screen)
+    points, valid = _points(rows, layout, rejects)
     ids = None if layout.id_column is None else _ids(forms.plain(rows[layout.id_column]))
     has_text = layout.text_column in rows.column_names
     texts = as_texts(forms.plain(rows[layout.text_column])) if has_text else None
-    return Batch(points, screen.place, valid, ids, notes=screen.notes, texts=texts)
+    return Batch(points, rejects.place, valid, ids, notes=rejects.notes, texts=texts)
 
 
 def _ids(column: pa.Array) -> pa.Array:
@@ -53,34 +53,34 @@ def _ids(column: pa.Array) -> pa.Array:
 
 
 def _points(
-    rows: pa.Table | pa.RecordBatch, layout: Layout, screen: Screen
+    rows: pa.Table | pa.RecordBatch, layout: Layout, rejects: Rejects
 ) -> tuple[Points, Array | None]:
     if layout.form == "numbers":
         by_column = np.stack([numbers(forms.plain(rows[column])) for column in layout.columns])
-        return dense_points(by_column.T, layout.dtype, screen, layout.columns)
+        return dense_points(by_column.T, layout.dtype, rejects, layout.columns)
 
     column = forms.plain(rows[layout.columns[0]])
-    screen.reject(null_rows(column), f"column {layout.columns[0]!r} is null")
+    rejects.reject(null_rows(column), f"column {layout.columns[0]!r} is null")
     if layout.form in ("strings", "printed") and column.type != pa.large_string():
         try:
             column = column.cast(pa.large_string())
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             raise InputError(
-                f"{screen.place(0)} or after: column {layout.columns[0]!r} holds bytes that are "
+                f"{rejects.place(0)} or after: column {layout.columns[0]!r} holds bytes that are "
                 "not text. Save vectors as lists of numbers"
             ) from error
     if layout.form == "strings":
         convert = string_points if layout.kind == "text" else sequence_points
-        return convert(*string_buffers(column), layout.kind, screen)
+        return convert(*string_buffers(column), layout.kind, rejects)
 
     assert layout.width is not None
     if pa.types.is_null(column.type):
-        return np.zeros((0, layout.width), layout.dtype), screen.settle()
+        return np.zeros((0, layout.width), layout.dtype), rejects.settle()
     if layout.form == "spark":
-        matrix = forms.spark_matrix(column, layout.width, screen)
+        matrix = forms.spark_matrix(column, layout.width, rejects)
         if layout.is_sparse:
-            return sparse_points(matrix, layout.dtype, screen)
-        return dense_points(matrix.toarray(), layout.dtype, screen)
+            return sparse_points(matrix, layout.dtype, rejects)
+        return dense_points(matrix.toarray(), layout.dtype, rejects)
     if layout.form == "printed":
-        column = parse_printed(column, screen)
-    return dense_points(forms.list_matrix(column, layout.width, screen), layout.dtype, screen)
+        column = parse_printed(column, rejects)
+    return dense_points(forms.list_matrix(column, layout.width, rejects), layout.dtype, rejects)

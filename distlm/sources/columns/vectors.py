@@ -8,7 +8,7 @@ import numpy as np
 from distlm.core.errors import InputError
 from distlm.core.points import Array, Points
 from distlm.sources.base import ReadOptions
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 
 _CHECKED_AT_ONCE = 1 << 19
 
@@ -49,7 +49,7 @@ def _describe(value: float) -> str:
 
 
 def dense_points(
-    values: Array, dtype: np.dtype, screen: Screen, columns: Sequence[str] | None = None
+    values: Array, dtype: np.dtype, rejects: Rejects, columns: Sequence[str] | None = None
 ) -> tuple[Points, Array | None]:
     """Return ``(points, valid)``. Clean values of the right type are not copied."""
     step = max(1, _CHECKED_AT_ONCE // values.shape[1])
@@ -59,24 +59,24 @@ def dense_points(
         where = f"column {columns[j]!r}" if columns else f"position {j} of the vector"
         return f"{_describe(values[row, j])} in {where}"
 
-    if values.dtype.kind == "f" and screen.finite_only:
+    if values.dtype.kind == "f" and rejects.finite_only:
         for start in range(0, len(values), step):
             finite = np.isfinite(values[start : start + step])
             if not finite.all():
-                screen.reject(start + np.flatnonzero(~finite.all(axis=1)), cause)
-    valid = screen.settle()
+                rejects.reject(start + np.flatnonzero(~finite.all(axis=1)), cause)
+    valid = rejects.settle()
     kept = values if valid is None else values[valid]
     with np.errstate(over="ignore"):
         points = np.ascontiguousarray(kept, dtype)
     if dtype != float_dtype(dtype, kept.dtype) and not np.array_equal(points, kept):
         raise InputError(
-            f"{screen.place(0)}: holds {kept.dtype.name} values that would be rounded to the "
+            f"{rejects.place(0)}: holds {kept.dtype.name} values that would be rounded to the "
             f"{dtype.name} of the other parts. Write every part with the same type"
         )
     return points, valid
 
 
-def sparse_points(matrix: Any, dtype: np.dtype, screen: Screen) -> tuple[Points, Array | None]:
+def sparse_points(matrix: Any, dtype: np.dtype, rejects: Rejects) -> tuple[Points, Array | None]:
     """The same for a ``csr_array``. Indices come out sorted, and the input is left as it is."""
     matrix = matrix.astype(dtype, copy=False)
     if not matrix.has_canonical_format:
@@ -84,6 +84,6 @@ def sparse_points(matrix: Any, dtype: np.dtype, screen: Screen) -> tuple[Points,
         matrix.sum_duplicates()
     bad = np.flatnonzero(~np.isfinite(matrix.data))
     rows = np.unique(np.searchsorted(matrix.indptr, bad, side="right") - 1)
-    screen.reject(rows, lambda _: f"{_describe(matrix.data[bad[0]])} in the vector")
-    valid = screen.settle()
+    rejects.reject(rows, lambda _: f"{_describe(matrix.data[bad[0]])} in the vector")
+    valid = rejects.settle()
     return (matrix if valid is None else matrix[np.flatnonzero(valid)]), valid

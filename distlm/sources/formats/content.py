@@ -41,6 +41,20 @@ def _marked(marks: dict[str, bytes], head: bytes) -> str | None:
     return next((name for name, mark in marks.items() if re.match(mark, head)), None)
 
 
+def damaged(place: str, error: Exception, format: str = "") -> InputError:
+    """Return the refusal of a file that a library could not decode as `format`."""
+    cause = " ".join(str(error).split())[:200] or type(error).__name__
+    what = f"damaged, cut off or not {format}" if format else "damaged or cut off"
+    return InputError(f"{place}: is {what} ({cause})")
+
+
+def skip(stream: Any, size: int) -> Any:
+    """Move a stream that cannot seek forward by `size` bytes, and return it."""
+    while size and (skipped := len(stream.read(min(size, BATCH_BYTES)))):
+        size -= skipped
+    return stream
+
+
 class Cursor(io.RawIOBase):
     """A position of its own in some bytes. Closing it leaves their file open."""
 
@@ -125,10 +139,8 @@ class Content:
         """The decoded bytes from `offset` on. A read is short only at the end."""
         if self.is_plain:
             return Cursor(self.stored, offset, self.file.size)
-        stream = self._decoded(io.BufferedReader(Cursor(self.stored, 0, self.file.size), fetch))
-        while offset and (skipped := len(stream.read(min(offset, BATCH_BYTES)))):
-            offset -= skipped
-        return stream
+        raw = io.BufferedReader(Cursor(self.stored, 0, self.file.size), fetch)
+        return skip(self._decoded(raw), offset)
 
     def head(self, size: int = HEAD_BYTES) -> bytes:
         return bytes(self.stream(fetch=HEAD_BYTES).read(size))
@@ -194,5 +206,4 @@ def open_content(file: File) -> Iterator[Content]:
             if isinstance(error, OSError) and error.errno:
                 with location.explained():
                     raise
-            cause = " ".join(str(error).split())[:200]
-            raise InputError(f"{file.name}: is damaged or cut off ({cause})") from error
+            raise damaged(file.name, error) from error

@@ -7,7 +7,7 @@ import numpy as np
 from distlm.sources.base import Batch, Description, ReadOptions
 from distlm.sources.columns.alphabet import string_kind
 from distlm.sources.columns.buffers import gather, trimmed
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 from distlm.sources.columns.sequences import sequence_points, string_points
 from distlm.sources.columns.vectors import refuse_column_options
 from distlm.sources.formats.blocks import Block, Framing, blocks, head_lines
@@ -52,12 +52,12 @@ class LinesReader(Reader):
         kind = self.description.kind
         for block in blocks(content, piece, Framing(), content.text_start):
             starts, stops = trimmed(block.data, *block.lines)
-            screen = Screen(len(starts), block.place, self._options)
+            rejects = Rejects(len(starts), block.place, self._options)
             lines = gather(block.data, starts, stops)
             if kind == "text":
                 # Lines have no ids, so a blank one keeps its row and later rows match their lines.
-                screen.excuse(np.flatnonzero(starts == stops), BLANK)
-                points, valid = string_points(*lines, kind, screen)
+                rejects.excuse(np.flatnonzero(starts == stops), BLANK)
+                points, valid = string_points(*lines, kind, rejects)
             else:
-                points, valid = sequence_points(*lines, kind, screen)
-            yield Batch(points, block.place, valid, notes=block.notes | screen.notes)
+                points, valid = sequence_points(*lines, kind, rejects)
+            yield Batch(points, block.place, valid, notes=block.notes | rejects.notes)

@@ -16,12 +16,12 @@ from distlm.sources.formats.arrays.npy import AS_BFLOAT16
 from distlm.sources.formats.arrays.reader import ArrayReader
 from distlm.sources.formats.arrays.stored import (
     BFLOAT16,
-    Contents,
+    FileArrays,
     StoredArray,
     sparse_matrix,
     widened,
 )
-from distlm.sources.formats.content import Content, Cursor
+from distlm.sources.formats.content import Content, Cursor, damaged
 from distlm.sources.formats.extras import optional_module
 from distlm.sources.limits import MAX_RECORD_BYTES
 
@@ -151,7 +151,7 @@ class _Walk:
         return None
 
 
-def _as_anndata(root: Any, arrays: dict[str, StoredArray]) -> Contents:
+def _as_anndata(root: Any, arrays: dict[str, StoredArray]) -> FileArrays:
     """Keep what has a row for each observation."""
     kept = {
         key: array
@@ -159,12 +159,12 @@ def _as_anndata(root: Any, arrays: dict[str, StoredArray]) -> Contents:
         if key.split("/")[0] in _ANNDATA_GROUPS and not key.startswith("raw/var")
     }
     index = _text(root["obs"].attrs.get("_index", "_index"))
-    return Contents(kept, "X" if "X" in kept else None, f"obs/{index}")
+    return FileArrays(kept, "X" if "X" in kept else None, f"obs/{index}")
 
 
 class Hdf5Reader(ArrayReader):
     @contextmanager
-    def open(self, content: Content) -> Iterator[Contents]:
+    def open(self, content: Content) -> Iterator[FileArrays]:
         name = content.file.name
         h5py, file = optional_module("h5py", "hdf5", name), paged_file(content)
         try:
@@ -175,10 +175,9 @@ class Hdf5Reader(ArrayReader):
                 if {"matrix", "row_attrs", "col_attrs"} <= tops:
                     raise InputError(f"{name}: is Loom, whose rows are genes. Save it as h5ad")
                 is_anndata = {"obs", "var"} <= tops and any(k.startswith("obs") for k in arrays)
-                contents = _as_anndata(root, arrays) if is_anndata else Contents(arrays)
+                contents = _as_anndata(root, arrays) if is_anndata else FileArrays(arrays)
                 yield replace(contents, warnings=walk.warnings)
         except DistlmError:
             raise
         except _DAMAGE as error:
-            cause = " ".join(str(error).split())[:200]
-            raise InputError(f"{name}: is damaged or cut off ({cause})") from error
+            raise damaged(name, error) from error

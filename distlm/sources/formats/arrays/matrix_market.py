@@ -16,7 +16,7 @@ from distlm.core.errors import InputError
 from distlm.core.points import Array
 from distlm.core.wording import counted
 from distlm.sources.formats.arrays.reader import ArrayReader
-from distlm.sources.formats.arrays.stored import Contents, Entries, scattered_matrix
+from distlm.sources.formats.arrays.stored import Entries, FileArrays, scattered_matrix
 from distlm.sources.formats.blocks import Block, Framing, all_blocks, head_lines
 from distlm.sources.formats.content import BEST_DEFLATION, Content
 from distlm.sources.limits import MAX_DENSE_WIDTH
@@ -31,7 +31,7 @@ _NOT_DATA = re.compile(rb"(?m)^[ \t]*(?:%.*)?\n")
 
 
 @dataclass(frozen=True)
-class _Header:
+class _Banner:
     shape: tuple[int, int]
     n_entries: int
     numbers_per_line: int
@@ -40,7 +40,7 @@ class _Header:
     begin: int
 
 
-def _read_header(content: Content) -> _Header:
+def _read_header(content: Content) -> _Banner:
     name, match = content.file.name, _HEADER.match(head_lines(content, 50))
     if not match or (match[1].lower() == b"coordinate") != bool(match[6]):
         raise InputError(
@@ -55,7 +55,7 @@ def _read_header(content: Content) -> _Header:
     is_misshapen = (is_symmetric and n != width) or (per_line == 1 and width > MAX_DENSE_WIDTH)
     if 2 * per_line * n_entries > room or is_misshapen:
         raise InputError(f"{name}: is damaged or cut off: it cannot hold what its header claims")
-    return _Header((n, width), n_entries, per_line, is_symmetric, content.text_start + match.end())
+    return _Banner((n, width), n_entries, per_line, is_symmetric, content.text_start + match.end())
 
 
 def _parse(text: bytes, per_line: int) -> Array | None:
@@ -82,7 +82,7 @@ def _numbers(block: Block, per_line: int) -> Array:
     raise InputError(f"{block.place(low)}: {block.shown(low)} is not an entry of the matrix")
 
 
-def _dense_places(header: _Header, first: int, count: int) -> tuple[Array, Array]:
+def _dense_places(header: _Banner, first: int, count: int) -> tuple[Array, Array]:
     """Return the rows and columns of some of a dense array's values, which go down each column."""
     (n, width), positions = header.shape, np.arange(first, first + count)
     tops = np.arange(width) * header.is_symmetric
@@ -91,7 +91,7 @@ def _dense_places(header: _Header, first: int, count: int) -> tuple[Array, Array
     return positions - starts[columns] + tops[columns], columns
 
 
-def _entries(content: Content, header: _Header) -> Iterator[Entries]:
+def _entries(content: Content, header: _Banner) -> Iterator[Entries]:
     n_read = 0
     for block in all_blocks(content, Framing(), header.begin):
         numbers = _numbers(block, header.numbers_per_line)
@@ -115,7 +115,7 @@ def _entries(content: Content, header: _Header) -> Iterator[Entries]:
 
 class MatrixMarketReader(ArrayReader):
     @contextmanager
-    def open(self, content: Content) -> Iterator[Contents]:
+    def open(self, content: Content) -> Iterator[FileArrays]:
         name, header = content.file.name, _read_header(content)
         matrix = scattered_matrix(
             lambda: _entries(content, header),
@@ -130,4 +130,4 @@ class MatrixMarketReader(ArrayReader):
                 f"{name}: each row is read as a record. In Cell Ranger's files the rows are "
                 "genes: to cluster cells, give its .h5 file"
             )
-        yield Contents({"": matrix}, warnings=warnings)
+        yield FileArrays({"": matrix}, warnings=warnings)

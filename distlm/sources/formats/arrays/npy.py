@@ -14,7 +14,7 @@ from distlm.core.points import Array
 from distlm.sources.formats.arrays.reader import ArrayReader
 from distlm.sources.formats.arrays.stored import (
     BFLOAT16,
-    Contents,
+    FileArrays,
     ReadAt,
     forward_reader,
     raw_array,
@@ -103,13 +103,13 @@ def _checking_the_end(read_at: ReadAt, header: Header) -> ReadAt:
 
 class NpyReader(ArrayReader):
     @contextmanager
-    def open(self, content: Content) -> Iterator[Contents]:
+    def open(self, content: Content) -> Iterator[FileArrays]:
         header, name = read_header(content), content.file.name
         read_at = seeking_reader(content)[0] if header.is_fortran else forward_reader(content)
         read_at = _checking_the_end(read_at, header)
         array = raw_array(
             read_at, header.offset, header.shape, header.dtype, header.is_fortran, name
         )
-        yield Contents(
+        yield FileArrays(
             {"": array}, warnings=[f"{name}: {AS_BFLOAT16}"] * (header.dtype == BFLOAT16)
         )

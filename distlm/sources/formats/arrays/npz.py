@@ -20,14 +20,14 @@ from distlm.sources.formats.arrays.npy import AS_BFLOAT16, Header, parse_header
 from distlm.sources.formats.arrays.reader import ArrayReader
 from distlm.sources.formats.arrays.stored import (
     BFLOAT16,
-    Contents,
+    FileArrays,
     ReadAt,
     StoredArray,
     Stream,
     raw_array,
     sparse_matrix,
 )
-from distlm.sources.formats.content import BEST_DEFLATION, Content, Cursor
+from distlm.sources.formats.content import BEST_DEFLATION, Content, Cursor, damaged, skip
 from distlm.sources.limits import BATCH_BYTES
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, NotImplementedError, RuntimeError)
@@ -45,10 +45,7 @@ class _Member:
         self._stream: Stream | None = None
 
     def _open_at(self, offset: int) -> IO[bytes]:
-        stream = self._archive.open(self._info)
-        while offset and (skipped := len(stream.read(min(offset, BATCH_BYTES)))):
-            offset -= skipped
-        return stream
+        return skip(self._archive.open(self._info), offset)
 
     def head(self) -> bytes:
         with self._open_at(0) as stream:
@@ -111,14 +108,14 @@ def _as_sparse(arrays: dict[str, StoredArray], name: str) -> StoredArray | None:
 
 class NpzReader(ArrayReader):
     @contextmanager
-    def open(self, content: Content) -> Iterator[Contents]:
+    def open(self, content: Content) -> Iterator[FileArrays]:
         try:
             with ExitStack() as stack:
                 yield self._contents(content, stack)
         except _DAMAGE as error:
-            raise InputError(f"{content.file.name}: is damaged or cut off ({error})") from error
+            raise damaged(content.file.name, error) from error
 
-    def _contents(self, content: Content, stack: ExitStack) -> Contents:
+    def _contents(self, content: Content, stack: ExitStack) -> FileArrays:
         name, file = content.file.name, paged_file(content)
         archive = stack.enter_context(zipfile.ZipFile(file))
         members = [info for info in archive.infolist() if info.filename.endswith(".npy")]
@@ -144,4 +141,4 @@ class NpzReader(ArrayReader):
             if header.dtype == BFLOAT16:
                 warnings = [f"{name}: {AS_BFLOAT16}"]
         matrix = _as_sparse(arrays | scalars, name)
-        return Contents({"": matrix} if matrix else arrays, warnings=warnings)
+        return FileArrays({"": matrix} if matrix else arrays, warnings=warnings)

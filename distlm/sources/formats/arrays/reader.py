@@ -16,7 +16,7 @@ from distlm.core.wording import counted
 from distlm.sources import squares
 from distlm.sources.base import Batch, Description, ReadOptions
 from distlm.sources.columns.buffers import string_array
-from distlm.sources.columns.screening import Screen, numbered
+from distlm.sources.columns.rejects import Rejects, numbered
 from distlm.sources.columns.vectors import (
     dense_points,
     flattening_warnings,
@@ -24,7 +24,7 @@ from distlm.sources.columns.vectors import (
     sparse_points,
 )
 from distlm.sources.formats.arrays.selection import DistinctPart, Selection, select, vector_length
-from distlm.sources.formats.arrays.stored import Contents
+from distlm.sources.formats.arrays.stored import FileArrays
 from distlm.sources.formats.content import Content
 from distlm.sources.formats.file import File, without_extension
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
@@ -39,7 +39,7 @@ _SPARSE_ENTRY_BYTES = 16
 
 
 @dataclass(frozen=True)
-class _Head:
+class _ArrayHead:
     """What planning learns of a file. Unlike a `Selection`, it holds no open file."""
 
     file: File
@@ -53,11 +53,11 @@ class _Head:
     warnings: Sequence[str]
 
 
-def _are_named_as_parts(heads: Sequence[_Head]) -> bool:
+def _are_named_as_parts(heads: Sequence[_ArrayHead]) -> bool:
     return all(_PART.search(os.path.basename(head.file.name)) for head in heads)
 
 
-def _shape_warnings(heads: Sequence[_Head], name: str) -> tuple[str, ...]:
+def _shape_warnings(heads: Sequence[_ArrayHead], name: str) -> tuple[str, ...]:
     """Warn of files that may each be one record, with a row for each token or residue."""
     first = heads[0]
     is_uneven = len({head.shape[0] for head in heads}) > 2 and len(heads) >= 2 * _FEWEST_ITEMS
@@ -69,7 +69,7 @@ def _shape_warnings(heads: Sequence[_Head], name: str) -> tuple[str, ...]:
     return flattening_warnings(first.shape[1:], first.dtype, first.file.name)
 
 
-def _item_width(heads: Sequence[_Head], files: Sequence[File]) -> int | None:
+def _item_width(heads: Sequence[_ArrayHead], files: Sequence[File]) -> int | None:
     """Return the length of the vectors if each file is one, else None."""
     width, n = Counter(vector_length(head.shape) for head in heads).most_common(1)[0]
     # Parts can have one row too, so all files must be of one size to be batches of one.
@@ -88,7 +88,7 @@ class ArrayReader(Reader):
     splits_decoded_bytes = False
 
     @abstractmethod
-    def open(self, content: Content) -> AbstractContextManager[Contents]:
+    def open(self, content: Content) -> AbstractContextManager[FileArrays]:
         """List the file's arrays, which can be read until the block ends."""
 
     def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
@@ -124,12 +124,12 @@ class ArrayReader(Reader):
             remarks=tuple(remarks), warnings=(*first.warnings, *_shape_warnings(heads, name)),
         )  # fmt: skip
 
-    def _head(self, content: Content) -> _Head | None:
+    def _head(self, content: Content) -> _ArrayHead | None:
         with self.open(content) as contents:
             found = select(contents, self._options, content.file.name)
         if (points := found.points).shape[0] == 0:
             return None
-        return _Head(
+        return _ArrayHead(
             *(content.file, points.shape, points.dtype, points.width, points.n_entries),
             *(found.ids is not None, found.id_name, found.remark, found.warnings),
         )
@@ -153,14 +153,14 @@ class ArrayReader(Reader):
                 yield from self._rows(found, *piece.share(found.points.shape[0]), content.file.name)
 
     def _item(self, found: Selection, file: File) -> Batch:
-        screen, shape = Screen(1, lambda _: file.name, self._options), found.points.shape
+        rejects, shape = Rejects(1, lambda _: file.name, self._options), found.points.shape
         if vector_length(shape) == self._width:
             values = found.points.read(0, shape[0])
         else:
             values = np.zeros(self._width, self._dtype)
-            screen.reject_each({0: f"has shape {shape}, but the input's width is {self._width}"})
+            rejects.reject_each({0: f"has shape {shape}, but the input's width is {self._width}"})
         ids = string_array([self._id_of(without_extension(file.name))])
-        return replace(self._batch(values.reshape(1, -1), screen), ids=ids)
+        return replace(self._batch(values.reshape(1, -1), rejects), ids=ids)
 
     def _rows(self, found: Selection, start: int, stop: int, name: str) -> Iterator[Batch]:
         points, row_bytes = found.points, float(self._width * self._dtype.itemsize)
@@ -173,13 +173,13 @@ class ArrayReader(Reader):
             rows = points.read(first, last)
             for low in range(first, last, step):
                 high = min(low + step, last)
-                screen = Screen(high - low, numbered(name, low), self._options)
+                rejects = Rejects(high - low, numbered(name, low), self._options)
                 if found.misfits:
-                    screen.reject_each(found.misfits(low, high))
-                batch = self._batch(rows[low - first : high - first], screen)
+                    rejects.reject_each(found.misfits(low, high))
+                batch = self._batch(rows[low - first : high - first], rejects)
                 yield replace(batch, ids=string_array(found.ids(low, high)) if found.ids else None)
 
-    def _batch(self, rows: Any, screen: Screen) -> Batch:
+    def _batch(self, rows: Any, rejects: Rejects) -> Batch:
         if isinstance(rows, np.ndarray):
             rows = rows.reshape(len(rows), self._width)
         elif not self._is_sparse:
@@ -187,7 +187,7 @@ class ArrayReader(Reader):
         if self._is_sparse:
             from scipy import sparse
 
-            points, valid = sparse_points(sparse.csr_array(rows), self._dtype, screen)
+            points, valid = sparse_points(sparse.csr_array(rows), self._dtype, rejects)
         else:
-            points, valid = dense_points(rows, self._dtype, screen)
-        return Batch(points, screen.place, valid, notes=screen.notes)
+            points, valid = dense_points(rows, self._dtype, rejects)
+        return Batch(points, rejects.place, valid, notes=rejects.notes)

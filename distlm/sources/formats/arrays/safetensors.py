@@ -10,8 +10,8 @@ import numpy as np
 from distlm.core.errors import InputError
 from distlm.sources.formats.arrays.cache import paged_file
 from distlm.sources.formats.arrays.reader import ArrayReader
-from distlm.sources.formats.arrays.stored import BFLOAT16, Contents, raw_array
-from distlm.sources.formats.content import Content
+from distlm.sources.formats.arrays.stored import BFLOAT16, FileArrays, raw_array
+from distlm.sources.formats.content import Content, damaged
 from distlm.sources.formats.extras import optional_module
 from distlm.sources.limits import MAX_RECORD_BYTES
 
@@ -34,13 +34,12 @@ def _tensors(header: bytes, size: int, name: str) -> list[tuple[str, str, tuple[
                 tensors = ((key, file.get_slice(key)) for key in file.offset_keys())
                 return [(key, t.get_dtype(), tuple(t.get_shape())) for key, t in tensors]
         except safetensors.SafetensorError as error:
-            cause = " ".join(str(error).split())[:200]
-            raise InputError(f"{name}: is damaged, cut off or not safetensors ({cause})") from error
+            raise damaged(name, error, "safetensors") from error
 
 
 class SafetensorsReader(ArrayReader):
     @contextmanager
-    def open(self, content: Content) -> Iterator[Contents]:
+    def open(self, content: Content) -> Iterator[FileArrays]:
         name, file = content.file.name, paged_file(content)
         offset = 8 + int.from_bytes(file.read_at(0, 8), "little")
         header = file.read_at(0, offset if offset <= MAX_RECORD_BYTES else 8)
@@ -51,4 +50,4 @@ class SafetensorsReader(ArrayReader):
             if shape:
                 arrays[key] = raw_array(file.read_at, offset, shape, _DTYPES[type], False, name)
             offset += math.prod(shape) * _DTYPES[type].itemsize
-        yield Contents(arrays)
+        yield FileArrays(arrays)

@@ -14,7 +14,7 @@ from distlm.sources.base import ReadOptions
 from distlm.sources.columns import names
 from distlm.sources.columns.mappings import keys_are_ids
 from distlm.sources.columns.vectors import check_plain_numbers
-from distlm.sources.formats.arrays.stored import Contents, StoredArray
+from distlm.sources.formats.arrays.stored import FileArrays, StoredArray
 
 _PLURAL_IDS = ("names", "keys", "words", "accessions", "identifiers", "barcodes")
 _SAMPLE = 1000
@@ -163,7 +163,7 @@ def _one_for_each_record(arrays: dict[str, StoredArray], is_asked: bool) -> Sele
 
 
 def _choose_ids(
-    contents: Contents, used: list[str], n: int, wanted: str | None, name: str
+    contents: FileArrays, used: list[str], n: int, wanted: str | None, name: str
 ) -> str | None:
     arrays = contents.arrays
     fitting = [key for key in arrays if arrays[key].shape in ((n,), (n, 1)) and key not in used]
@@ -187,7 +187,7 @@ def _choose_ids(
     return None
 
 
-def select(contents: Contents, options: ReadOptions, name: str) -> Selection:
+def select(contents: FileArrays, options: ReadOptions, name: str) -> Selection:
     """Return a file's records, or refuse it with a list of its arrays."""
     arrays = contents.arrays
     if list(arrays) == [""]:
@@ -235,7 +235,7 @@ def select(contents: Contents, options: ReadOptions, name: str) -> Selection:
 
 
 def _with_ids(
-    contents: Contents, keys: list[str], points: StoredArray, wanted: str | None, name: str
+    contents: FileArrays, keys: list[str], points: StoredArray, wanted: str | None, name: str
 ) -> Selection:
     arrays, warnings = contents.arrays, list(contents.warnings)
     id_name = _choose_ids(contents, keys, points.shape[0], wanted, name)

@@ -46,7 +46,7 @@ class StoredArray:
 
 
 @dataclass(frozen=True)
-class Contents:
+class FileArrays:
     """The arrays of one file, by name. The one array of a file that names none is under ``""``."""
 
     arrays: dict[str, StoredArray]

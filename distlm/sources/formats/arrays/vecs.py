@@ -12,7 +12,7 @@ from distlm.core.errors import InputError
 from distlm.core.points import Array
 from distlm.sources.formats.arrays.reader import ArrayReader
 from distlm.sources.formats.arrays.stored import (
-    Contents,
+    FileArrays,
     ReadAt,
     StoredArray,
     raw_array,
@@ -61,9 +61,9 @@ def _counted(read_at: ReadAt, size: int, dtype: np.dtype, name: str) -> StoredAr
 
 class VecsReader(ArrayReader):
     @contextmanager
-    def open(self, content: Content) -> Iterator[Contents]:
+    def open(self, content: Content) -> Iterator[FileArrays]:
         name, types = content.file.name, _PREFIXED | _COUNTED
         if (extension := extension_of(name)) not in types:
             raise InputError(f"{name}: lacks the extension, such as .fvecs, that tells its type")
         as_array = _prefixed if extension in _PREFIXED else _counted
-        yield Contents({"": as_array(*seeking_reader(content), np.dtype(types[extension]), name)})
+        yield FileArrays({"": as_array(*seeking_reader(content), np.dtype(types[extension]), name)})

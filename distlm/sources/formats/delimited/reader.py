@@ -15,7 +15,7 @@ from distlm.sources.base import Batch, ReadOptions
 from distlm.sources.columns.blanks import with_later_values
 from distlm.sources.columns.buffers import string_array, with_nulls
 from distlm.sources.columns.layout import choose_layout, require_columns
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 from distlm.sources.columns.tables import table_batch
 from distlm.sources.formats.blocks import Block, all_blocks, blocks
 from distlm.sources.formats.content import Content, open_content
@@ -98,15 +98,15 @@ class DelimitedReader(Reader):
 
     def _batch(self, block: Block, text: bytes, lines: Array, dialect: Dialect) -> Batch:
         place = block.place
-        screen = Screen(len(lines), lambda i: place(int(lines[i])), self._options)
+        rejects = Rejects(len(lines), lambda i: place(int(lines[i])), self._options)
         try:
             table = self._parse(text, dialect)
         except pa.ArrowInvalid:
-            table = self._parse_by_row(text, dialect, screen)
+            table = self._parse_by_row(text, dialect, rejects)
         if table.num_rows != len(lines):
-            raise InputError(f"{screen.place(0)} or after: the quotes are not balanced")
-        screen.notes.update(block.notes)
-        batch = table_batch(table, self._layout, screen)
+            raise InputError(f"{rejects.place(0)} or after: the quotes are not balanced")
+        rejects.notes.update(block.notes)
+        batch = table_batch(table, self._layout, rejects)
         return batch if batch.ids is None else replace(batch, ids=_tidy_ids(batch.ids))
 
     @property
@@ -131,7 +131,7 @@ class DelimitedReader(Reader):
             ),
         )
 
-    def _parse_by_row(self, text: bytes, dialect: Dialect, screen: Screen) -> pa.Table:
+    def _parse_by_row(self, text: bytes, dialect: Dialect, rejects: Rejects) -> pa.Table:
         """Accept what is merely untidy, and find the row and the cause of what is wrong."""
         rows = _split(text, dialect)
         width, causes = len(dialect.names), {}
@@ -158,7 +158,7 @@ class DelimitedReader(Reader):
             arrays[name] = pa.Array.from_buffers(
                 pa.float64(), len(rows), [None, pa.py_buffer(values)]
             )
-        screen.reject_each({i: cause for i, cause in causes.items() if i < len(screen.rejected)})
+        rejects.reject_each({i: cause for i, cause in causes.items() if i < len(rejects.rejected)})
         return pa.Table.from_arrays(list(arrays.values()), list(arrays))
 
 

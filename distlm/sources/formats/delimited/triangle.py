@@ -11,7 +11,7 @@ from distlm.core.errors import InputError
 from distlm.core.wording import counted
 from distlm.sources.base import Batch, Description, ReadOptions
 from distlm.sources.columns.buffers import string_array
-from distlm.sources.columns.screening import numbered
+from distlm.sources.columns.rejects import numbered
 from distlm.sources.columns.vectors import refuse_column_options
 from distlm.sources.formats.blocks import Block, Framing, LinePlaces, all_blocks, head_lines
 from distlm.sources.formats.content import Content, open_content

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, ClassVar
@@ -12,18 +12,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from distlm.core.errors import InputError
-from distlm.core.points import Array, Kind, string_buffers
-from distlm.sources.base import Batch, Description, ReadOptions
-from distlm.sources.columns.alphabet import residues_of, sequence_kind
+from distlm.core.points import Array, string_buffers
+from distlm.sources.base import Batch
+from distlm.sources.columns.alphabet import residues_of
 from distlm.sources.columns.buffers import string_array
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 from distlm.sources.columns.sequences import sequence_points
-from distlm.sources.columns.vectors import refuse_column_options
 from distlm.sources.formats.blocks import Block, Framing, all_blocks, blocks, line_starts
-from distlm.sources.formats.content import HEAD_BYTES, Content
+from distlm.sources.formats.content import HEAD_BYTES, Content, damaged
 from distlm.sources.formats.extras import optional_module
 from distlm.sources.formats.file import File
-from distlm.sources.formats.reader import Piece, Reader, probe, scaled
+from distlm.sources.formats.reader import Piece
+from distlm.sources.formats.sequences.fasta import SequenceReader
 from distlm.sources.limits import MAX_RECORD_BYTES, batch_rows
 
 # Its warnings name no file. Damage to a sequence changes its length, which is refused here.
@@ -65,10 +65,9 @@ def _title(record: Any) -> str:
     return f"{record.id} {words.strip()}".strip()
 
 
-class BiopythonReader(Reader):
+class BiopythonReader(SequenceReader):
     """Turns the records that Biopython has parsed into batches."""
 
-    has_ids = True
     label: ClassVar[str]
     """The format as messages call it."""
 
@@ -76,19 +75,8 @@ class BiopythonReader(Reader):
     def top(self, content: Content) -> tuple[list[Record], int]:
         """Return a file's first records, and the bytes that they take."""
 
-    def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
-        refuse_column_options(options, name)
-        optional_module("Bio", "bio", name)
-        self._options = options
-        sampled, samples, counts, sizes = zip(*probe(files, self._head, name), strict=True)
-        self._kind: Kind = sequence_kind(np.concatenate(samples), options.kind, name)
-        for file, sample in zip(sampled, samples, strict=True):
-            sequence_kind(sample, self._kind, file.name)
-        n, size = scaled(sum(counts), sampled, files), scaled(sum(sizes), sampled, files)
-        self.description = Description(self._kind, name, None, n, size + 8 * n)
-
-    def _head(self, content: Content) -> tuple[File, Array, float, float]:
-        """Return a sample of a file's residues, and about how many records and residues it has."""
+    def head(self, content: Content) -> tuple[File, Array, float, float]:
+        optional_module("Bio", "bio", content.file.name)
         records, n_bytes = self.top(content)
         if not records:
             raise InputError(f"{content.file.name}: is empty, or is not {self.label}")
@@ -97,19 +85,15 @@ class BiopythonReader(Reader):
         size = sum(len(record.residues) for record in records)
         return content.file, sample, len(records) * scale, size * scale
 
-    def damage(self, place: str, error: Exception) -> InputError:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        return InputError(f"{place}: is damaged, cut off or not {self.label} ({cause})")
-
     def batch(self, records: list[Record], place: Callable[[int], str]) -> Batch:
-        screen = Screen(
+        rejects = Rejects(
             len(records), lambda i: f"{place(records[i].line)}, {records[i].id!r}", self._options
         )
         residues = string_array([record.residues for record in records])
-        points, valid = sequence_points(*string_buffers(residues), self._kind, screen)
+        points, valid = sequence_points(*string_buffers(residues), self._kind, rejects)
         ids = string_array([record.id or None for record in records])
         titles = string_array([record.title for record in records])
-        return Batch(points, screen.place, valid, ids, titles, screen.notes)
+        return Batch(points, rejects.place, valid, ids, titles, rejects.notes)
 
 
 class _EntryReader(BiopythonReader):
@@ -161,7 +145,7 @@ class _EntryReader(BiopythonReader):
             raise
         except Exception as error:
             # Biopython meets bad text with many kinds of error, failed assertions among them.
-            raise self.damage(block.place(line), error) from error
+            raise damaged(block.place(line), error, self.label) from error
 
     def batches(self, content: Content, piece: Piece) -> Iterator[Batch]:
         framing, begin = _EntryFraming(self.opening), content.text_start

@@ -1,8 +1,8 @@
 """FASTA, and what FASTQ shares with it."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from distlm.core.points import Array, Kind, strings_from_buffers
 from distlm.sources.base import Batch, Description, ReadOptions
 from distlm.sources.columns.alphabet import sequence_kind
 from distlm.sources.columns.buffers import gather, trimmed, with_nulls
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 from distlm.sources.columns.sequences import sequence_points
 from distlm.sources.columns.vectors import refuse_column_options
 from distlm.sources.formats.blocks import Block, Framing, blocks, line_starts
@@ -28,14 +28,6 @@ class _FastaFraming(Framing):
     def starts(self, raw: bytes) -> Array:
         starts = line_starts(raw)
         return starts[np.frombuffer(raw, np.uint8)[starts] == ord(">")]
-
-
-@dataclass(frozen=True)
-class _Head:
-    file: File
-    residues: Array
-    n_records: float
-    n_residues: float
 
 
 def _without_nuls(block: Block) -> Block:
@@ -57,25 +49,30 @@ def _first_words(offsets: Array, data: Array) -> pa.Array:
     return with_nulls(strings_from_buffers(offsets, data), starts == stops)
 
 
-class FastaReader(Reader):
-    """Reads FASTA, and the A2M and A3M alignments that are written like it."""
+class SequenceReader(Reader):
+    """Tells proteins from nucleotides by the top of some files, for any format of sequences."""
 
     has_ids = True
-    framing: Framing = _FastaFraming()
 
     def __init__(self, files: Sequence[File], options: ReadOptions, name: str) -> None:
         refuse_column_options(options, name)
-        heads = probe(files, self._estimate, name)
-        residues = np.concatenate([head.residues for head in heads])
-        self._options = options
-        self._kind: Kind = sequence_kind(residues, options.kind, name)
-        for head in heads:
-            sequence_kind(head.residues, self._kind, head.file.name)
-        self._unchecked = len(heads) < len(files)
-        sampled = [head.file for head in heads]
-        n = scaled(sum(head.n_records for head in heads), sampled, files)
-        size = scaled(sum(head.n_residues for head in heads), sampled, files)
+        sampled, samples, counts, sizes = zip(*probe(files, self.head, name), strict=True)
+        self._options, self._unchecked = options, len(sampled) < len(files)
+        self._kind: Kind = sequence_kind(np.concatenate(samples), options.kind, name)
+        for file, sample in zip(sampled, samples, strict=True):
+            sequence_kind(sample, self._kind, file.name)
+        n, size = scaled(sum(counts), sampled, files), scaled(sum(sizes), sampled, files)
         self.description = Description(self._kind, name, None, n, size + 8 * n)
+
+    @abstractmethod
+    def head(self, content: Content) -> tuple[File, Array, float, float]:
+        """Return a sample of a file's residues, and about how many records and residues it has."""
+
+
+class FastaReader(SequenceReader):
+    """Reads FASTA, and the A2M and A3M alignments that are written like it."""
+
+    framing: Framing = _FastaFraming()
 
     def line_roles(self, block: Block, is_cut_short: bool = False) -> tuple[Array, Array]:
         """Return the numbers of the header lines and of the sequence lines."""
@@ -92,8 +89,7 @@ class FastaReader(Reader):
                 )
         return headers, lines[n_before:]
 
-    def _head(self, content: Content) -> tuple[int, Array, int]:
-        """Return the records, residues and bytes at the top of a file."""
+    def head(self, content: Content) -> tuple[File, Array, float, float]:
         raw, begin = content.head(2 * HEAD_BYTES), content.text_start
         block = _without_nuls(Block(raw[begin:], content.file, begin))
         is_cut_short = len(raw) == 2 * HEAD_BYTES
@@ -101,16 +97,13 @@ class FastaReader(Reader):
         if len(headers) == 0 and not is_cut_short:
             raise InputError(f"{content.file.name}: is empty: it holds no sequences")
         starts, stops = block.lines
-        return len(headers), gather(block.data, starts[lines], stops[lines])[1], len(raw)
-
-    def _estimate(self, content: Content) -> _Head:
-        n, residues, size = self._head(content)
-        scale = content.estimate_length() / size
-        return _Head(content.file, residues, n * scale, len(residues) * scale)
+        residues = gather(block.data, starts[lines], stops[lines])[1]
+        scale = content.estimate_length() / len(raw)
+        return content.file, residues, len(headers) * scale, len(residues) * scale
 
     def batches(self, content: Content, piece: Piece) -> Iterator[Batch]:
         if piece.start == 0 and self._unchecked:
-            sequence_kind(self._head(content)[1], self._kind, content.file.name)
+            sequence_kind(self.head(content)[1], self._kind, content.file.name)
         for block in map(_without_nuls, blocks(content, piece, self.framing, content.text_start)):
             headers, lines = self.line_roles(block)
             if len(headers) or block.notes:
@@ -118,14 +111,14 @@ class FastaReader(Reader):
 
     def _batch(self, block: Block, headers: Array, lines: Array) -> Batch:
         (starts, stops), place = block.lines, block.place
-        screen = Screen(len(headers), lambda i: place(int(headers[i])), self._options)
+        rejects = Rejects(len(headers), lambda i: place(int(headers[i])), self._options)
         points, valid = sequence_points(
             *gather(block.data, starts[lines], stops[lines]),
             self._kind,
-            screen,
+            rejects,
             np.append(np.searchsorted(lines, headers), len(lines)),
             lambda j: place(int(lines[j])),
         )
         titles = gather(block.data, starts[headers] + 1, stops[headers])
-        ids, notes = _first_words(*titles), block.notes | screen.notes
-        return Batch(points, screen.place, valid, ids, strings_from_buffers(*titles), notes)
+        ids, notes = _first_words(*titles), block.notes | rejects.notes
+        return Batch(points, rejects.place, valid, ids, strings_from_buffers(*titles), notes)

@@ -7,13 +7,13 @@ from importlib import import_module
 from distlm.core.errors import InputError
 from distlm.sources.base import Batch
 from distlm.sources.formats.blocks import Framing, LinePlaces, all_blocks
-from distlm.sources.formats.content import HEAD_BYTES, Content
+from distlm.sources.formats.content import HEAD_BYTES, Content, damaged
 from distlm.sources.formats.reader import Piece
 from distlm.sources.formats.sequences.biopython import BiopythonReader, Record
 from distlm.sources.limits import BATCH_BYTES, MAX_RECORD_BYTES
 
 
-class _Lines(io.StringIO):
+class _CountedLines(io.StringIO):
     """A file's text for Biopython, with a count of what has been read."""
 
     def __init__(self, content: Content) -> None:
@@ -37,7 +37,7 @@ class WrappedFastqReader(BiopythonReader):
 
     def _records(self, content: Content) -> Iterator[tuple[Record, int]]:
         """Yield each record, and about where it ends."""
-        lines, line = _Lines(content), 0
+        lines, line = _CountedLines(content), 0
         try:
             for title, bases, _ in import_module("Bio.SeqIO.QualityIO").FastqGeneralIterator(lines):
                 yield Record("".join(title.split()[:1]), title, bases, line), lines.size
@@ -46,7 +46,7 @@ class WrappedFastqReader(BiopythonReader):
         except InputError:
             raise
         except ValueError as error:
-            raise self.damage(LinePlaces(content.file, 0)(line), error) from error
+            raise damaged(LinePlaces(content.file, 0)(line), error, self.label) from error
 
     def top(self, content: Content) -> tuple[list[Record], int]:
         records, end = [], 0

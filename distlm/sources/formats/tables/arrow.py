@@ -6,11 +6,11 @@ from functools import partial
 import pyarrow as pa
 
 from distlm.sources.columns.layout import SAMPLE_ROWS, check_part
-from distlm.sources.columns.screening import numbered
+from distlm.sources.columns.rejects import numbered
 from distlm.sources.formats.content import Content, open_content
 from distlm.sources.formats.file import File
 from distlm.sources.formats.reader import Piece
-from distlm.sources.formats.tables.columnar import ColumnarReader, Part, Rows
+from distlm.sources.formats.tables.columnar import ColumnarReader, Rows, TableFile
 
 
 def _is_stream(content: Content) -> bool:
@@ -43,9 +43,11 @@ def _own_rows(n: int, low: int, high: int, start: int, stop: int) -> tuple[int, 
 
 
 class ArrowReader(ColumnarReader):
-    def survey(self, content: Content) -> Part | None:
+    def survey(self, content: Content) -> TableFile | None:
         found = _first_rows(content)
-        return found and Part(content.file, found[0].schema, round(found[0].num_rows * found[1]))
+        return found and TableFile(
+            content.file, found[0].schema, round(found[0].num_rows * found[1])
+        )
 
     def sample(self, content: Content) -> pa.Table:
         found = _first_rows(content)

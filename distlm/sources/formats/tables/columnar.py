@@ -14,7 +14,7 @@ from distlm.sources.base import Batch, ReadOptions
 from distlm.sources.columns.blanks import with_later_values
 from distlm.sources.columns.forms import element_dtype, is_void, plain, usual_width
 from distlm.sources.columns.layout import check_part, choose_layout
-from distlm.sources.columns.screening import Screen
+from distlm.sources.columns.rejects import Rejects
 from distlm.sources.columns.tables import table_batch
 from distlm.sources.columns.vectors import float_dtype
 from distlm.sources.formats.content import Content, open_content
@@ -27,7 +27,7 @@ Rows: TypeAlias = tuple[pa.RecordBatch, Callable[[int], str]]
 
 
 @dataclass(frozen=True)
-class Part:
+class TableFile:
     file: File
     schema: pa.Schema
     n_rows: int
@@ -54,7 +54,7 @@ class ColumnarReader(Reader):
         self.description = self.layout.describe(name, n, (), [w for p in parts for w in p.warnings])
 
     @abstractmethod
-    def survey(self, content: Content) -> Part | None:
+    def survey(self, content: Content) -> TableFile | None:
         """What the file's metadata says, or None if it has no rows."""
 
     @abstractmethod
@@ -65,7 +65,7 @@ class ColumnarReader(Reader):
     def column(self, content: Content, name: str) -> Iterator[pa.Array]:
         """One column, from its first row on."""
 
-    def _later(self, parts: Sequence[Part], name: str) -> Iterator[pa.Array]:
+    def _later(self, parts: Sequence[TableFile], name: str) -> Iterator[pa.Array]:
         for part in parts:
             if part.schema.names.count(name) == 1 and not is_void(part.schema.field(name).type):
                 with open_content(part.file) as content:
@@ -82,8 +82,8 @@ class ColumnarReader(Reader):
         for rows, place in self.rows(content, piece):
             for start in range(0, rows.num_rows, step):
                 part = rows.slice(start, step)
-                screen = Screen(part.num_rows, partial(_shifted, place, start), self.options)
-                yield table_batch(part, self.layout, screen)
+                rejects = Rejects(part.num_rows, partial(_shifted, place, start), self.options)
+                yield table_batch(part, self.layout, rejects)
 
     def _check_width(self, content: Content) -> None:
         """Skipping is for stray rows. A whole part of another width is the wrong file."""

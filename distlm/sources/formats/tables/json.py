@@ -22,7 +22,7 @@ from distlm.sources.columns.blanks import with_later_values
 from distlm.sources.columns.buffers import string_array
 from distlm.sources.columns.forms import element_dtype
 from distlm.sources.columns.layout import SAMPLE_ROWS, choose_layout
-from distlm.sources.columns.screening import Screen, numbered
+from distlm.sources.columns.rejects import Rejects, numbered
 from distlm.sources.columns.tables import table_batch
 from distlm.sources.formats.blocks import Block, Framing, blocks, head_lines
 from distlm.sources.formats.content import HEAD_BYTES, Content, open_content
@@ -36,7 +36,7 @@ _MISFIT = (pa.ArrowException, TypeError, ValueError, OverflowError)
 
 
 @dataclass(frozen=True)
-class _Head:
+class _JsonHead:
     file: File
     records: list[dict[str, Any]]
     n_records: float
@@ -44,7 +44,7 @@ class _Head:
 
 
 @dataclass(frozen=True)
-class _Lines:
+class _JsonLines:
     """Some records, one on a line."""
 
     block: Block
@@ -102,12 +102,12 @@ def _element_place(array: JsonArray, file: File, offset: int, i: int) -> str:
 
 def _as_lines(
     content: Content, piece: Piece, document: JsonArray | list[Any] | None
-) -> Iterator[_Lines]:
+) -> Iterator[_JsonLines]:
     file = content.file
     if document is None:
         for block in blocks(content, piece, Framing(), content.text_start):
             if len(numbers := _filled_lines(block)):
-                yield _Lines(block, numbers, partial(_line_place, block.place, numbers))
+                yield _JsonLines(block, numbers, partial(_line_place, block.place, numbers))
     elif isinstance(document, JsonArray):
         for text, source in document.lines(content, piece):
             block, place = (
@@ -115,16 +115,16 @@ def _as_lines(
                 partial(_element_place, document, file, source.place.offset),
             )
             block.notes = source.notes
-            yield _Lines(block, np.arange(len(block.lines[0])), place)
+            yield _JsonLines(block, np.arange(len(block.lines[0])), place)
     elif document:
         (start, stop), step = piece.share(len(document)), batch_rows(file.size / len(document))
         for first in range(start, stop, step):
             records = document[first : min(first + step, stop)]
             block = Block("\n".join(map(json.dumps, records)).encode(), file, 0)
-            yield _Lines(block, np.arange(len(records)), numbered(file.name, first))
+            yield _JsonLines(block, np.arange(len(records)), numbered(file.name, first))
 
 
-def _head(content: Content) -> _Head | None:
+def _head(content: Content) -> _JsonHead | None:
     document = open_document(content)
     if isinstance(document, list):
         values, n = document[:SAMPLE_ROWS], float(len(document))
@@ -145,7 +145,9 @@ def _head(content: Content) -> _Head | None:
         n = sum(len(lines.numbers) for lines in found) * length / max(min(size, length), 1)
     if not values:
         return None
-    return _Head(content.file, list(map(_as_record, values)), n, not isinstance(values[0], dict))
+    return _JsonHead(
+        content.file, list(map(_as_record, values)), n, not isinstance(values[0], dict)
+    )
 
 
 def _later(file: File, key: str) -> Iterator[pa.Array]:
@@ -226,14 +228,14 @@ class JsonReader(Reader):
     def batches(self, content: Content, piece: Piece) -> Iterator[Batch]:
         return map(self._batch, _as_lines(content, piece, open_document(content)))
 
-    def _batch(self, records: _Lines) -> Batch:
+    def _batch(self, records: _JsonLines) -> Batch:
         block, lines = records.block, records.numbers
-        screen = Screen(len(lines), records.place, self._options)
-        screen.notes.update(block.notes)
+        rejects = Rejects(len(lines), records.place, self._options)
+        rejects.notes.update(block.notes)
         table = self._parse(block, lines)
         if table is None:
-            table = self._parse_by_line(block, lines, screen)
-        return table_batch(table, self._layout, screen)
+            table = self._parse_by_line(block, lines, rejects)
+        return table_batch(table, self._layout, rejects)
 
     def _parse(self, block: Block, lines: Array) -> pa.Table | None:
         text, (starts, _) = block.text, block.lines
@@ -254,7 +256,7 @@ class JsonReader(Reader):
             return None
         return table if table.num_rows == len(lines) else None
 
-    def _parse_by_line(self, block: Block, lines: Array, screen: Screen) -> pa.Table:
+    def _parse_by_line(self, block: Block, lines: Array, rejects: Rejects) -> pa.Table:
         values, causes = _decode(block, lines)
         records, arrays = list(map(_as_record, values)), []
         for name, type in self._types.items():
@@ -268,5 +270,5 @@ class JsonReader(Reader):
             arrays.append(array)
             for i in misfits:
                 causes.setdefault(i, f"{name!r} is {json.dumps(column[i])[:60]}, not {type}")
-        screen.reject_each(causes)
+        rejects.reject_each(causes)
         return pa.Table.from_arrays(arrays, list(self._types))

@@ -12,10 +12,10 @@ import pyarrow.parquet as pq
 from distlm.core.errors import DistlmError, InputError
 from distlm.core.wording import counted
 from distlm.sources.columns.layout import SAMPLE_ROWS, check_part
-from distlm.sources.columns.screening import numbered
+from distlm.sources.columns.rejects import numbered
 from distlm.sources.formats.content import Content
 from distlm.sources.formats.reader import Piece
-from distlm.sources.formats.tables.columnar import ColumnarReader, Part, Rows
+from distlm.sources.formats.tables.columnar import ColumnarReader, Rows, TableFile
 from distlm.sources.limits import BATCH_BYTES, batch_rows
 
 # A remote row group up to this size is fetched in a few merged requests. Larger ones are streamed.
@@ -72,7 +72,7 @@ def _streamed(source: pa.NativeFile, metadata: pq.FileMetaData, buffer: int) -> 
 
 
 class ParquetReader(ColumnarReader):
-    def survey(self, content: Content) -> Part | None:
+    def survey(self, content: Content) -> TableFile | None:
         source = content.random_access()
         metadata = _metadata(source)
         schema = _streamed(source, metadata, 0).schema_arrow
@@ -83,7 +83,7 @@ class ParquetReader(ColumnarReader):
                 f"{content.file.name}: its footer claims {counted(metadata.num_rows, 'row')}, but "
                 f"its row groups hold {n:,}. Some may be lost"
             )
-        return Part(content.file, schema, n, tuple(warnings)) if n else None
+        return TableFile(content.file, schema, n, tuple(warnings)) if n else None
 
     def sample(self, content: Content) -> pa.Table:
         source = content.random_access()

@@ -11,7 +11,7 @@ from distlm.sources.base import ReadOptions
 SKIPPED = "{count} invalid {record was|records were} skipped and {is|are} unassigned"
 
 
-class Screen:
+class Rejects:
     """Collects what is wrong with the `n` records of one batch."""
 
     def __init__(self, n: int, place: Callable[[int], str], options: ReadOptions) -> None:
