@@ -19,9 +19,12 @@ from distlm.api.functions import cluster
 from distlm.core.points import Array
 
 _RENAMED = {"n_landmarks": "landmarks", "n_shards": "shards"}
-_HOW = ("id_column", "columns", "storage_options", "backend", "address", "n_shards", "memory")
+_READING = ("id_column", "columns", "on_invalid", "storage_options")
+_HOW = (*_READING, "backend", "address", "n_shards", "memory")
 _WHAT = ("describe_by", "metric", "method", "n_landmarks", "min_cluster_size", "outliers")
 _PAPERS = ("q", "s_min", "n_prime", "alpha", "epsilon", "delta")
+_THRESHOLDS = ("identity", "coverage", "radius")
+_DEFAULT_K = 8
 
 
 class LandmarkClustering(
@@ -36,6 +39,7 @@ class LandmarkClustering(
     Parameters
     ----------
     n_clusters : int or "auto", default=8
+        A threshold takes the place of the default.
     metric : str, callable or class, optional
         By default ``euclidean`` for vectors and ``protein`` for proteins. See docs/metrics.md.
     method : {"auto", "expand", "graph", "paper"}, default="auto"
@@ -45,12 +49,14 @@ class LandmarkClustering(
         The points of smaller groups get -1.
     outliers : bool, default=False
         Whether points far from all clusters get -1, in `predict` too.
+    identity, coverage, radius : float, optional
+        A threshold: every member is within it of its representative. See docs/representatives.md.
     random_state : int, RandomState or None, default=0
         None is the same as 0.
     q, s_min, n_prime : int, optional
     alpha, epsilon, delta : float, optional
         The paper's parameters. See docs/algorithm.md.
-    id_column, columns, storage_options
+    id_column, columns, on_invalid, storage_options
         How to read tables and files. See docs/inputs.md.
     describe_by : str, optional
         The column that `run_` takes examples and keywords from. With "none" it keeps no text.
@@ -79,16 +85,23 @@ class LandmarkClustering(
     min_cluster_size: int | None = None
     outliers = False
     describe_by: str | None = None
+    on_invalid = "error"
+    identity: float | str | None = None
+    coverage: float | str | None = None
+    radius: float | None = None
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str = _DEFAULT_K,
         *,
         metric: Any = None,
         method: str = "auto",
         n_landmarks: int | None = None,
         min_cluster_size: int | None = None,
         outliers: bool = False,
+        identity: float | str | None = None,
+        coverage: float | str | None = None,
+        radius: float | None = None,
         random_state: Any = 0,
         q: int | None = None,
         s_min: int | None = None,
@@ -98,6 +111,7 @@ class LandmarkClustering(
         delta: float | None = None,
         id_column: str | None = None,
         columns: Sequence[str] | None = None,
+        on_invalid: str = "error",
         describe_by: str | None = None,
         storage_options: Mapping[str, Any] | None = None,
         backend: str = "auto",
@@ -112,6 +126,9 @@ class LandmarkClustering(
         self.n_landmarks = n_landmarks
         self.min_cluster_size = min_cluster_size
         self.outliers = outliers
+        self.identity = identity
+        self.coverage = coverage
+        self.radius = radius
         self.random_state = random_state
         self.q = q
         self.s_min = s_min
@@ -121,6 +138,7 @@ class LandmarkClustering(
         self.delta = delta
         self.id_column = id_column
         self.columns = columns
+        self.on_invalid = on_invalid
         self.describe_by = describe_by
         self.storage_options = storage_options
         self.backend = backend
@@ -134,8 +152,9 @@ class LandmarkClustering(
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):
             seed = 0 if seed is None else check_random_state(seed).randint(2**31 - 1)
-        k: Any = self.n_clusters
-        options = self._options(_HOW + _WHAT + _PAPERS)
+        has_threshold = self.identity is not None or self.radius is not None
+        k: Any = "auto" if has_threshold and self.n_clusters == _DEFAULT_K else self.n_clusters
+        options = self._options(_HOW + _WHAT + _PAPERS + _THRESHOLDS)
         run = cluster(self._checked(X, reset=True), k, seed=seed, **options)
         model = run._result.model
         self.run_, self.labels_, self.confidence_ = run, run.labels, run.confidence

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from distlm import InputError, LandmarkClustering
+from distlm import InputError, LandmarkClustering, cluster
 from tests.data import blobs, error, families, labelled_proteins, write_fasta
 
 
@@ -87,3 +87,29 @@ def test_data_of_another_kind_is_refused():
     model = LandmarkClustering(3).fit(families(50)[0])
     with pytest.raises(InputError):
         model.predict(blobs(50)[0])
+
+
+def test_invalid_rows_can_be_skipped():
+    points, truth = blobs(200)
+    points[7, 0] = np.nan
+    with pytest.raises(InputError, match="row 7"):
+        LandmarkClustering(4).fit(points)
+    model = LandmarkClustering(4, on_invalid="skip").fit(points)
+    assert np.flatnonzero(model.labels_ < 0).tolist() == [7]
+    assert error(np.delete(truth, 7), np.delete(model.labels_, 7)) == 0
+    assert np.array_equal(model.predict(points), model.labels_)
+
+
+@pytest.mark.parametrize(
+    ("data", "threshold"),
+    [
+        (blobs(200)[0], {"radius": 4.0}),
+        (families(60, change=0.1)[0], {"identity": 0.85, "coverage": 0.95}),
+    ],
+)
+def test_a_threshold_takes_the_place_of_the_default_k(data, threshold):
+    model = clone(LandmarkClustering(**threshold)).fit(data)
+    assert np.array_equal(model.labels_, cluster(data, **threshold).labels)
+    assert np.array_equal(model.predict(data), model.labels_)
+    with pytest.raises(InputError, match="do not go together"):
+        LandmarkClustering(3, **threshold).fit(data)
