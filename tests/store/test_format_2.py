@@ -22,6 +22,10 @@ CASES = {
 }
 
 
+def sizes(labels):
+    return np.bincount(labels[labels >= 0]).tolist()
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_a_finished_run_opens_whole(name, tmp_path):
     data = CASES[name][0]
@@ -30,7 +34,7 @@ def test_a_finished_run_opens_whole(name, tmp_path):
     again = run.assign(data)
     assert np.array_equal(again.labels, run.labels)
     assert again.confidence == pytest.approx(run.confidence, abs=1e-4)
-    assert run.describe()["size"].to_pylist() == run.info["cluster_sizes"]
+    assert run.describe()["size"].to_pylist() == sizes(run.labels)
     assert run.representatives[0] in Path(run.report(tmp_path / "a.html")).read_text()
 
 
@@ -77,4 +81,4 @@ def test_a_pickle_of_each_rule_assigns_as_it_did(name, data):
     assert run.k > 1
     assert np.array_equal(again.labels, run.labels)
     assert again.confidence == pytest.approx(run.confidence, abs=1e-4)
-    assert run.describe()["size"].to_pylist() == run.cluster_sizes
+    assert run.describe()["size"].to_pylist() == sizes(run.labels)

@@ -87,15 +87,17 @@ def test_close_to_the_target_at_exactly_the_stated_queries(bad_points):
     assert close >= (1 - DELTA) * runs
 
 
-@pytest.mark.parametrize(
-    ("bad_points", "change"),
-    [(decoy, {"s_min": B // 2}), (outliers, {"q": 1}), (bridge, {"s_min": 2, "n_prime": N - 60})],
-)
-def test_the_bad_points_mislead_other_parameters(bad_points, change):
+def misled(bad_points, **change):
     points, classes = planted(bad_points, 0)
     options = {"q": 2 * B, "s_min": B + 1, "n_prime": N - B, "landmarks": QUERIES} | change
-    try:
-        run = distlm.cluster(points, K, metric="manhattan", method="paper", **options)
-    except distlm.NoClusterError:
-        return
-    assert error(classes, run.labels) > EPSILON
+    run = distlm.cluster(points, K, metric="manhattan", method="paper", **options)
+    return error(classes, run.labels)
+
+
+def test_the_bad_points_mislead_other_parameters():
+    assert max(map(misled, (decoy, outliers, bridge))) < EPSILON
+    assert misled(decoy, s_min=B // 2) > EPSILON
+    with pytest.raises(distlm.NoClusterError):
+        misled(outliers, q=1)
+    with pytest.raises(distlm.NoClusterError):
+        misled(bridge, s_min=2, n_prime=N - 60)
