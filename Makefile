@@ -4,7 +4,7 @@ DEMO := build/demo
 LOWEST := build/lowest
 MODELS := build/huggingface
 
-.PHONY: demo test test-lowest lint dev bench
+.PHONY: demo test test-fast test-lowest lint dev bench
 
 demo: .venv/has-core
 	$(BIN)/python examples/digits.py $(DEMO)
@@ -15,6 +15,9 @@ demo: .venv/has-core
 test: .venv/has-test
 	@$(MAKE) --silent $(MODELS)/fetched || echo "The embedding model could not be fetched."
 	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+
+test-fast: .venv/has-test
+	$(BIN)/pytest --fast -n 2 --dist loadgroup --no-loadscope-reorder
 
 # Its kernels are kept apart, since two versions of Numba would overwrite each other's.
 test-lowest: $(LOWEST)/installed

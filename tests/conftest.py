@@ -41,13 +41,31 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 from tests.s3 import s3  # noqa: E402, F401
 
 _LONG_FILES = (
-    "tests/backends/",
+    "tests/backends/test_actors",
+    "tests/backends/test_connection",
     "tests/deploy/test_submit",
     "tests/test_install",
     "tests/test_examples",
 )
-"""They go first, so that short files are left to even out the workers' loads."""
+"""They start clusters or install the package. They go first, to even out the workers' loads."""
 _NEXT_NEEDS_RAY = pytest.StashKey[bool]()
+_SLOW_FIXTURES = {"ray_cluster", "s3", "browser"}
+
+
+def pytest_addoption(parser):
+    what = "leave out the tests that are marked slow, or need Ray, S3, a browser or shared data"
+    parser.addoption("--fast", action="store_true", help=what)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: left out by --fast")
+    if config.getoption("--fast"):
+        os.environ["DISTLM_TEST_FAST"] = "1"
+
+
+def _is_slow(item):
+    is_marked = item.get_closest_marker("slow") or item.nodeid.startswith(_LONG_FILES)
+    return is_marked or _SLOW_FIXTURES & set(item.fixturenames)
 
 
 def _needs_ray(item):
@@ -57,6 +75,9 @@ def _needs_ray(item):
 @pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(config, items):
     """A worker takes a whole file at a time, or all the tests that share `ray_cluster`."""
+    if config.getoption("--fast"):
+        config.hook.pytest_deselected(items=list(filter(_is_slow, items)))
+        items[:] = [item for item in items if not _is_slow(item)]
     for item in items if config.pluginmanager.hasplugin("xdist") else ():
         group = "ray" if _needs_ray(item) else item.nodeid.partition("::")[0]
         item.add_marker(pytest.mark.xdist_group(group))

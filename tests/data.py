@@ -20,6 +20,8 @@ def absent(reason):
 
 
 def shared(name):
+    if os.environ.get("DISTLM_TEST_FAST"):
+        pytest.skip("--fast reads no shared data")
     path = ROOT.parent / "shared" / name
     if not path.exists():
         absent(f"{name} is not in the folder of shared material beside the checkout")
