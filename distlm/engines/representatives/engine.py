@@ -15,11 +15,10 @@ from distlm.engines.common.graph import Graph
 from distlm.engines.common.levels import Levels
 from distlm.engines.common.memory import Need
 from distlm.engines.common.plan import Plan
-from distlm.engines.representatives import thresholds
 from distlm.engines.representatives.forecast import Forecast
 from distlm.engines.representatives.nearest import Nearest
 from distlm.engines.representatives.parameters import BYTES_PER_POINT, CHANCE_BITS
-from distlm.engines.representatives.rule import NearestRepresentative
+from distlm.engines.representatives.rule import NearestRepresentative, threshold_of
 from distlm.engines.representatives.selection import RepresentativeSelection
 from distlm.metrics.base import Metric
 from distlm.shard.calls import Call
@@ -31,7 +30,7 @@ class RepresentativesEngine(Engine):
 
     def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
         super().__init__(data, plan, progress)
-        self._shards, self._threshold = data.pool, thresholds.resolve(plan.threshold, data.metric)
+        self._shards, self._threshold = data.pool, threshold_of(plan.threshold, data.metric)
         self._shards.build(Nearest, self._threshold, plan.seed)
         self._selection = RepresentativeSelection(self._shards, self._threshold, data.n)
 
@@ -49,7 +48,7 @@ class RepresentativesEngine(Engine):
             selection.complete(before_batch)
         with self.progress.phase("label"):
             tally = Tally.summed(self._shards.tell(Nearest.label))
-        size, values = self.n_landmarks, self._threshold.values()
+        size, values = self.n_landmarks, plan.threshold
         homes = np.arange(size)
         selection.batches = [concat(selection.batches)]
         return Clustering(
@@ -66,7 +65,7 @@ class RepresentativesEngine(Engine):
         )
 
     def _warnings(self, plan: Plan) -> Iterator[str]:
-        """Of a radius that was probably meant in other units."""
+        """Warn of a radius that was probably meant in other units."""
         metric, radius = self.data.metric, plan.threshold.get("radius", 0)
         if metric.scale.is_bit_score and radius * CHANCE_BITS > 1:
             yield (
@@ -88,11 +87,11 @@ class RepresentativesEngine(Engine):
 
     @classmethod
     def check(cls, plan: Plan, metric: Metric) -> None:
-        thresholds.resolve(plan.threshold, metric)
+        threshold_of(plan.threshold, metric)
 
     @classmethod
     def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
-        spillable = thresholds.resolve(plan.threshold, metric).bytes_per_point()
+        spillable = threshold_of(plan.threshold, metric).bytes_per_point()
         return Need(BYTES_PER_POINT * points, spillable * points)
 
     @property
@@ -104,30 +103,19 @@ class RepresentativesEngine(Engine):
         return len(self._selection.points)
 
     def checkpoint(self, folder: Location, prefix: str, earlier: State) -> State:
-        state = self._save(folder, prefix, earlier)
-        self._shards.condense(Nearest, [_reading(folder, state)])
-        return state
-
-    def keep(self, folder: Location) -> State:
-        return self._save(folder, "kept", {})
-
-    def restore(self, folder: Location, state: State) -> None:
-        self._shards.run(_reading(folder, state), changes=True)
-        parts = [documents.read_array(folder / name) for name in state["landmarks"]]
-        self._selection.resume(np.concatenate(parts))
-
-    def _save(self, folder: Location, prefix: str, earlier: State) -> State:
         first = earlier.get("n_landmarks", 0)
         parts = self._shards.ask(Nearest.save, folder, prefix, first)
         name = f"{prefix}-landmarks-{first}.npy"
         documents.write_array(folder / name, np.array(self._selection.points[first:], np.int64))
-        return {
-            "n_landmarks": self.n_landmarks,
-            "landmarks": [*earlier.get("landmarks", []), name],
-            "pieces": earlier.get("pieces", []) + [it for part in parts for it in part],
-        }
+        files = earlier.get("pieces", []) + [it for part in parts for it in part]
+        self._shards.condense(Nearest, [Call.of(Nearest.restore, folder, files)])
+        landmarks = [*earlier.get("landmarks", []), name]
+        return {"n_landmarks": self.n_landmarks, "landmarks": landmarks, "pieces": files}
 
+    def keep(self, folder: Location) -> State:
+        return self.checkpoint(folder, "kept", {})
 
-def _reading(folder: Location, state: State) -> Call:
-    """The call that brings a new shard to a saved state."""
-    return Call.of(Nearest.restore, folder, state["pieces"])
+    def restore(self, folder: Location, state: State) -> None:
+        self._shards.tell(Nearest.restore, folder, state["pieces"])
+        parts = [documents.read_array(folder / name) for name in state["landmarks"]]
+        self._selection.resume(np.concatenate(parts))

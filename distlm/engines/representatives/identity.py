@@ -46,13 +46,10 @@ class Identity(Threshold):
     identity: float
     coverage: float
 
-    def values(self) -> dict[str, float]:
-        return {"identity": self.identity, "coverage": self.coverage}
-
     def prepare(self, points: Points, places: Ints, workspace: Workspace) -> "_Sequences":
         return _Sequences(self, points, places, workspace)
 
-    def standing(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
+    def cover(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
         matches = no_matches(len(candidates))
         targets = self.prepare(candidates, np.arange(len(candidates)), Workspace())
         targets.offer(candidates, 0, matches, are_own=True)

@@ -1,4 +1,4 @@
-"""A shard's side of picking representatives: each point's nearest one within the threshold."""
+"""A shard's part: each point's nearest representative within the threshold."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,15 +29,15 @@ class Nearest(Part):
             lengths = np.diff(string_buffers(records.points)[0]) if threshold.aligns else lengths
         else:
             ranks = keys.shuffled(seed, records.numbers()).astype(np.uint64)
-        self._visits = visits = Visits(ranks, lengths, records.first_point)
-        self._entries, self._matches = visits.entries, no_matches(len(visits.ranks))
+        self.visits = visits = Visits(ranks, lengths, records.first_point)
+        self.matches = no_matches(len(visits.ranks))
         self._targets = None
         if records.n_points:
             self._targets = threshold.prepare(records.points, visits.firsts, records.workspace)
 
     @merged(Uncovered.joined)
     def candidates(self, count: int) -> Uncovered:
-        return self._visits.first_of(np.flatnonzero(self._matches["owner"] < 0), count)
+        return self.visits.first_of(np.flatnonzero(self.matches["owner"] < 0), count)
 
     def distances(self, points: Ints, queries: Points) -> Floats:
         """From the queries to those of the sorted `points` that are here."""
@@ -53,33 +53,33 @@ class Nearest(Part):
         if self._targets is None:
             return
         if ranks is not None:
-            own, entries = self._visits.find(ranks)
-            self._matches[entries] = 0
-            self._matches["owner"][entries] = first + own
-        self._targets.offer(representatives, first, self._matches)
+            own, entries = self.visits.find(ranks)
+            self.matches[entries] = 0
+            self.matches["owner"][entries] = first + own
+        self._targets.offer(representatives, first, self.matches)
 
     @merged(Tally.summed)
     def label(self) -> Tally:
         return self._shard[PointLabels].set(self.labels())
 
     def labels(self) -> Labels:
-        matches, alignments = self._matches[self._entries], None
+        matches, alignments = self.matches[self.visits.entries], None
         confidence = np.maximum(self._threshold.confidence(matches["distance"]), 0)
         if self._threshold.aligns:
             alignments = np.empty(len(matches), ALIGNMENT)
-            alignments["length"] = self._visits.priorities[self._entries]
+            alignments["length"] = self.visits.priorities[self.visits.entries]
             alignments["is_reversed"] = matches["is_reversed"]
         return Labels(matches["owner"].copy(), confidence.astype(np.float32), alignments)
 
     def save(self, folder: Location, prefix: str, first: int) -> list[ShardFile]:
         """Write the matches with the representatives from number `first` on."""
         records = self._records
-        places = np.flatnonzero((self._matches["owner"] >= first)[self._entries])
+        places = np.flatnonzero((self.matches["owner"] >= first)[self.visits.entries])
         if not len(places):
             return []
         saved = np.empty(len(places), _SAVED)
         saved["point"] = records.first_point + places
-        saved[list(MATCH.names or ())] = self._matches[self._entries[places]]
+        saved[list(MATCH.names or ())] = self.matches[self.visits.entries[places]]
         stem = f"{prefix}-matches-{first}"
         return [write_file(folder, stem, saved, records.first_point, records.n_points)]
 
@@ -87,7 +87,7 @@ class Nearest(Part):
         for _, saved, _, _ in read_files(folder, files, self._records):
             points = saved["point"].astype(np.int64)
             matches = saved[list(MATCH.names or ())][self._records.holds(points)]
-            self._matches[self._entries[self._records.local(points)]] = matches
+            self.matches[self.visits.entries[self._records.local(points)]] = matches
 
     def close(self) -> None:
         if self._targets:

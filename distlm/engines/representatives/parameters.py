@@ -6,6 +6,8 @@ FEWEST_BATCHES = 16
 """The pairs within a batch are computed twice, so a batch is at most 1/16 of the points."""
 BATCH_LETTERS = 1 << 21
 """The most in a batch of sequences, since every shard is sent all of it."""
+SLICE_BYTES, SHORTEST_SLICE = 1 << 25, 256
+"""With a radius, the distances held at a time, and the points that still fill a kernel's tiles."""
 
 BYTES_PER_POINT = 128
 """Its place in the order of visits, its match, its label, and temporaries of that length."""

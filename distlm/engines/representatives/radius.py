@@ -8,11 +8,9 @@ import numpy as np
 from distlm.core.points import Array, Floats, Ints, Points, count, size_in_bytes
 from distlm.core.workspace import Workspace
 from distlm.engines.common.cover import greedy_cover
+from distlm.engines.representatives.parameters import SHORTEST_SLICE, SLICE_BYTES
 from distlm.engines.representatives.threshold import Targets, Threshold
 from distlm.metrics.base import Index, Metric
-
-_SLICE_BYTES, _SHORTEST_SLICE = 1 << 25, 256
-"""Of the distances and the copied points that are held at a time."""
 
 
 @dataclass(frozen=True)
@@ -28,13 +26,10 @@ class Radius(Threshold):
         """Rounded as distances are, so that a Jaccard distance of 3/10 is within 0.3."""
         return np.float32(min(self.radius / self.metric.unit, float(np.finfo(np.float32).max)))
 
-    def values(self) -> dict[str, float]:
-        return {"radius": self.radius}
-
     def prepare(self, points: Points, places: Ints, workspace: Workspace) -> Targets:
         return _Slices(self, points, places, workspace)
 
-    def standing(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
+    def cover(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
         return greedy_cover(count(candidates), (distances() <= self.limit).__getitem__)
 
     def confidence(self, distances: Array) -> Array:
@@ -52,7 +47,7 @@ class _Slices(Targets):
     def offer(self, representatives: Points, first: int, matches: Array) -> None:
         live = self._by_place[matches["distance"][self._by_place] > 0]
         each = 4 * count(representatives) + size_in_bytes(self._points) // count(self._points)
-        step = max(_SHORTEST_SLICE, int(min(_SLICE_BYTES, self._workspace.budget)) // each)
+        step = max(SHORTEST_SLICE, int(min(SLICE_BYTES, self._workspace.budget)) // each)
         for start in range(0, len(live), step):
             rows = live[start : start + step]
             distances = self._distances(representatives, self._places[rows])

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from distlm.core.errors import InputError
 from distlm.core.points import Array, Points, count, is_strings
 from distlm.engines.common.keys import ranks_of
 from distlm.engines.common.rules import Rule
-from distlm.engines.representatives import thresholds
 from distlm.engines.representatives.nearest import Nearest
+from distlm.engines.representatives.threshold import Threshold
+from distlm.metrics.base import Metric
 from distlm.shard.labels import Labels
 from distlm.shard.records import Records
 from distlm.shard.shard import Shard
@@ -21,7 +23,7 @@ class NearestRepresentative(Rule):
     threshold: dict[str, float]
 
     def label(self, shard: Shard, landmarks: Points) -> Labels:
-        threshold = thresholds.resolve(self.threshold, shard[Records].metric)
+        threshold = threshold_of(self.threshold, shard[Records].metric)
         nearest = Nearest(shard, threshold, 0)
         with shard.closing(nearest):
             for first in range(0, count(landmarks), threshold.most_in_batch):
@@ -35,3 +37,25 @@ class NearestRepresentative(Rule):
     @classmethod
     def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
         return cls(values["threshold"])
+
+
+def threshold_of(values: Mapping[str, Any], metric: Metric) -> Threshold:
+    """Return the threshold for `Plan.threshold`. Only its own kernels are imported."""
+    if "radius" in values:
+        from distlm.engines.representatives.radius import Radius
+
+        return Radius(metric, values["radius"])
+    from distlm.engines.representatives.identity import Identity
+    from distlm.sequences.identity.alphabets import ALPHABETS
+
+    if metric.name not in ALPHABETS:
+        raise InputError(
+            f"--identity needs the metric 'protein' or 'nucleotide', and this run's is "
+            f"{metric.name!r}. Name one of those with --metric, or give a --radius."
+        )
+    if values["identity"] < (least := ALPHABETS[metric.name].least_identity):
+        raise InputError(
+            f"identity must be at least {least:.0%} for {metric.name} sequences, not "
+            f"{100 * values['identity']:g}%: unrelated ones come that close by chance"
+        )
+    return Identity(metric.name, values["identity"], values["coverage"])

@@ -37,13 +37,13 @@ class RepresentativeSelection:
                 return
             points = found.points[: 1 + np.searchsorted(found.priorities.cumsum(), BATCH_LETTERS)]
             data = fetch(self._shards, points)
-            standing = self._threshold.standing(data, partial(self._among, points, data))
-            self.batches.append(take(data, standing))
+            chosen = self._threshold.cover(data, partial(self._among, points, data))
+            self.batches.append(take(data, chosen))
             self._shards.post(
-                Nearest.accept, self.batches[-1], found.ranks[standing], len(self.points)
+                Nearest.accept, self.batches[-1], found.ranks[chosen], len(self.points)
             )
-            self.points += points[standing].tolist()
-            size = min(max(FIRST_BATCH, 2 * len(standing)), self._most)
+            self.points += points[chosen].tolist()
+            size = min(max(FIRST_BATCH, 2 * len(chosen)), self._most)
 
     def resume(self, points: Ints) -> None:
         """Start from these representatives, which the shards have taken in."""

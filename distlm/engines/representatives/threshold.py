@@ -1,4 +1,4 @@
-"""What a threshold promises. Whether a pair is within it depends on the pair alone."""
+"""The interface of a threshold. Whether a pair is within it depends on the pair alone."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -41,15 +41,11 @@ class Threshold(ABC):
     """What makes a run with many representatives faster."""
 
     @abstractmethod
-    def values(self) -> dict[str, float]:
-        """As the user gave them."""
-
-    @abstractmethod
     def prepare(self, points: Points, places: Ints, workspace: Workspace) -> Targets:
         """For ``points[places]``, which are in the order of their visits."""
 
     @abstractmethod
-    def standing(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
+    def cover(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
         """Return the greedy cover of the candidates among themselves.
 
         `distances` computes the metric's distances among them, for a threshold that needs those.
@@ -57,7 +53,7 @@ class Threshold(ABC):
 
     @abstractmethod
     def confidence(self, distances: Array) -> Array:
-        """From 0 to 1, for the distances of matches."""
+        """Return a value from 0 to 1 for the distance of each match."""
 
     def bytes_per_point(self) -> int:
         """What `prepare` takes from the workspace, for points of usual size."""
