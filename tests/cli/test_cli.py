@@ -103,6 +103,7 @@ def test_assign_needs_only_the_saved_run(cli, tmp_path):
     assert np.array_equal(distlm.load("new").labels, distlm.load("run").labels[::-2])
 
 
+@pytest.mark.slow
 def test_reuse_cuts_kept_distances_with_no_query(cli, tmp_path):
     sequences, truth = families(400, k=5)
     write_fasta(tmp_path / "a.fa", sequences)

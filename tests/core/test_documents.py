@@ -20,6 +20,7 @@ print(len(set(os.listdir("/proc/self/task")) - before))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+@pytest.mark.slow
 def test_reading_a_run_starts_no_thread_that_could_abort_the_exit():
     folder = Path(__file__).parents[1] / "store/format_1/vectors"
     done = subprocess.run([sys.executable, "-c", READ_A_RUN, folder], capture_output=True)

@@ -182,6 +182,7 @@ def test_bad_names(spec, message, monkeypatch):
         cluster(spec)
 
 
+@pytest.mark.slow
 def test_from_the_command_line(tmp_path):
     def command(*words):
         # -P leaves the current folder off the path, as the installed script does.
@@ -199,6 +200,7 @@ def test_from_the_command_line(tmp_path):
     assert 'mine.py", line 8, in broken' in failed.stderr
 
 
+@pytest.mark.slow
 def test_the_example():
     script = ROOT / "examples" / "custom_metric.py"
     lines = subprocess.check_output([sys.executable, script], text=True).splitlines()

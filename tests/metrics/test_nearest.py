@@ -51,6 +51,7 @@ def test_equal_to_sorting_all_distances(name, kind):
 
 
 @pytest.mark.skipif("+avx2" not in simd.FEATURES, reason="needs a processor with AVX2")
+@pytest.mark.slow
 def test_with_narrower_registers_and_no_byte_dot_product():
     script = (
         "from tests.metrics.test_nearest import *\n"

@@ -128,6 +128,7 @@ def test_a_failing_program_is_quoted(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("stop", "shards"), [(signal.SIGINT, 1), (signal.SIGTERM, 2), (signal.SIGKILL, 2)]
 )
+@pytest.mark.slow
 def test_a_stopped_run_leaves_no_process_or_file(stop, shards, tmp_path, monkeypatch):
     pids = tmp_path / "pids"
     scratch = stand_in(tmp_path, monkeypatch, f"sleep 600 & echo $! >>'{pids}'; wait")

@@ -47,7 +47,7 @@ def interrupted(out, **options):
         run(out, stop_after=25, **options)
 
 
-@pytest.mark.parametrize("store", ["local", "s3"])
+@pytest.mark.parametrize("store", ["local", pytest.param("s3", marks=pytest.mark.slow)])
 def test_continues_with_another_shard_count_and_repeats_no_query(store, tmp_path, request):
     out, how = tmp_path / "run", {}
     if store == "s3":
@@ -147,6 +147,7 @@ def slow_case(tmp_path_factory):
 
 
 @pytest.mark.parametrize("landmarks_done", [0, 20, 110])
+@pytest.mark.slow
 def test_sigkill(tmp_path, slow_case, landmarks_done):
     """benchmarks/kills.py does this at 20 moments, and counts the repeated queries."""
     sequences, wanted = slow_case
