@@ -5,15 +5,14 @@ import stat
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba import types
-from numba.core.runtime import rtsys
 
-from distlm.core import kernel_cache
+from distlm.core import fallback, kernel_cache
 
 KERNELS: list["Kernel"] = []
 _lock = threading.RLock()
@@ -52,22 +51,28 @@ class Kernel:
         with _lock:
             if self._dispatcher is not None:
                 return False
-            dispatcher = _cached(self._function)
-            _skip_compiler_start(dispatcher)
-            folder, stem = (
-                dispatcher.stats.cache_path,
-                Path(self._function.__code__.co_filename).stem,
-            )
-            name = f"{stem}.{self._function.__qualname__}.lock"
-            with kernel_cache.locked(Path(folder, name)) if folder else nullcontext():
-                for signature in self._signatures:
-                    dispatcher.compile(signature)
-            dispatcher.disable_compile()
-            self._dispatcher = dispatcher
-            compiled = bool(dispatcher.stats.cache_misses)
-            if compiled and folder:
-                kernel_cache.remove_stale(Path(folder), stem, self._digest)
-            return compiled
+            try:
+                return self._compile(self._function)
+            except Exception:
+                name = self._function.__qualname__
+                compiled = self._compile(fallback.plain_copy(self._function, name))
+                fallback.warn_once()
+                return compiled
+
+    def _compile(self, function: Callable[..., Any]) -> bool:
+        dispatcher = _cached(function)
+        _skip_compiler_start(dispatcher)
+        folder, stem = dispatcher.stats.cache_path, Path(function.__code__.co_filename).stem
+        name = f"{stem}.{function.__qualname__}.lock"
+        with kernel_cache.locked(Path(folder, name)) if folder else nullcontext():
+            for signature in self._signatures:
+                dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        self._dispatcher = dispatcher
+        compiled = bool(dispatcher.stats.cache_misses)
+        if compiled and folder:
+            kernel_cache.remove_stale(Path(folder), stem, self._digest)
+        return compiled
 
 
 def kernel(*signatures: tuple[Any, ...]) -> Callable[[Callable[..., Any]], Kernel]:
@@ -106,15 +111,16 @@ def _skip_compiler_start(dispatcher: Any) -> None:
 
     Every process would pay 0.3 s for that, and cached code needs only the runtime.
     """
-    cache = getattr(dispatcher, "_cache", None)
-    if cache is None or not hasattr(cache, "_load_overload"):
-        return
+    with suppress(ImportError, AttributeError):
+        from numba.core.runtime import rtsys
 
-    def load_overload(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        return cache._load_overload(signature, context)
+        initialize, load = rtsys.initialize, dispatcher._cache._load_overload
 
-    cache.load_overload = load_overload
+        def load_overload(signature: Any, context: Any) -> Any:
+            initialize(context)
+            return load(signature, context)
+
+        dispatcher._cache.load_overload = load_overload
 
 
 def _private_temporary_folder() -> str | None:

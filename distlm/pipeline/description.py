@@ -24,7 +24,7 @@ def gather(shards: Shards, model: Model) -> Descriptions:
 
 
 def _leaves(levels: Array) -> Array:
-    """Each home's leaf, or -1. A *leaf* is a set of homes that no level divides."""
+    """Each home's leaf, or -1. A *leaf* is the homes that share a cluster at every level."""
     leaves, first = np.full(levels.shape[1], -1), 0
     for clusters in levels:
         leaves = np.where(clusters >= 0, first + clusters, leaves)

@@ -15,7 +15,7 @@ ALIGNMENT = np.dtype([("length", "<i8"), ("is_reversed", "?")])
 @dataclass(frozen=True)
 class Labels:
     clusters: Array
-    """int32, and -1 for none. From an engine or a rule these are homes: see `store.levels`."""
+    """int32, and -1 for none. From an engine or a rule these are homes: see `Levels`."""
     confidence: Floats
     alignments: Array | None = None
     """In a run by identity, an `ALIGNMENT` for each point: what other programs' formats need."""

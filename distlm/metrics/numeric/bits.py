@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numba import boolean, float32, int64, uint64
-from numba.extending import intrinsic
 
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints, Points, is_sparse
+from distlm.core.simd import count_bits
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Index, Metric
 from distlm.metrics.numeric.dense_kernels import MANHATTAN
@@ -63,20 +63,13 @@ class _PackedIndex(Index):
             _compare(self._is_share, self._words, self._ones, query, out[slot])
 
 
-def _count_ones(_: Any, word: Any) -> Any:
-    return int64(word), lambda context, builder, signature, args: builder.ctpop(args[0])
-
-
-_popcount: Any = intrinsic(_count_ones)
-
-
 @kernel((boolean, reads(uint64, 2), reads(int64), reads(uint64), writes(float32)))
 def _compare(is_share: bool, words: Array, ones: Ints, query: Array, out: Floats) -> None:
     own = 0
     for j in range(len(query)):
-        own += _popcount(query[j])
+        own += count_bits(query[j])
     for i in range(len(words)):
         differing = 0
         for j in range(len(query)):
-            differing += _popcount(words[i, j] ^ query[j])
+            differing += count_bits(words[i, j] ^ query[j])
         out[i] = 2 * differing / max(ones[i] + own + differing, 1) if is_share else differing

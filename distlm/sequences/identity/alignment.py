@@ -6,14 +6,14 @@ One lane holds one diagonal. The representative comes with `LANES` codes of `OUT
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from distlm.core.jit import inline, step
 from distlm.core.points import Array, Ints
-from distlm.core.simd import add, intrinsic, maximum, multiply, store, subtract
+from distlm.core.simd import add, maximum, multiply, store, subtract
+from distlm.sequences import lanes
 from distlm.sequences.identity.alphabets import LETTERS
 from distlm.sequences.identity.chains import HIGH, LOW, STOP
-from distlm.sequences.lanes import LANES, Wide, down_1, greatest, load, pick, running_maximum, splat
+from distlm.sequences.lanes import LANES, down_1, greatest, load, pick, running_maximum, splat
 
 _MARGIN = 19
 """Diagonals on each side of a stretch. With its own 25, they fill the 64 lanes."""
@@ -22,24 +22,6 @@ _BLOCK = 8
 _UNREACHED = -(1 << 29)
 _RAMP = np.arange(LANES, dtype=np.int32)
 _BYTES = np.zeros(1, np.int8)
-
-
-@intrinsic
-def _widen(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.sext(args[0], context.get_value_type(signature.return_type))
-
-    return Wide(types.int32)(value), emit
-
-
-@intrinsic
-def _equal(_: Any, left: Any, right: Any) -> Any:
-    """-1 in each lane of bytes in which both agree, and 0 in the others."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.sext(builder.icmp_unsigned("==", *args), args[0].type)
-
-    return Wide(types.int8)(left, left), emit
 
 
 @inline
@@ -63,7 +45,7 @@ def _matches(member: Array, padded: Array, start: int, size: int, low: int) -> A
     matches = splat(_BYTES, 0)
     for row in range(size):
         letter = splat(padded, member[np.uint64(start + row)])
-        matches = subtract(matches, _equal(load(padded, at + row), letter))
+        matches = subtract(matches, lanes.equal(load(padded, at + row), letter))
     return matches
 
 
@@ -140,7 +122,7 @@ def align(
             rows[row + 1, 0], rows[row + 1, 1], rows[row + 1, 2] = at, low, width
             table, carried = LETTERS * member[np.uint64(row)], _UNREACHED
             for lane in range(0, width, LANES):
-                gains = _widen(pick(scores, table, _facing(padded, row + low + lane)))
+                gains = lanes.widen_32(pick(scores, table, _facing(padded, row + low + lane)))
                 down = down_1(load(cells, gaps + lane), load(cells, gaps + lane + LANES))
                 best = maximum(add(load(cells, above + lane), gains), down)
                 across = maximum(running_maximum(add(best, ramp)), splat(_RAMP, carried))
