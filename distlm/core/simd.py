@@ -54,7 +54,7 @@ class _RegisterModel(extending.models.PrimitiveModel):
 @inline
 def span(array: Any, offset: int, lanes: int = 0) -> Any:
     """For plain twins: a view of the memory that a register is loaded from or stored in."""
-    stop = np.intp(offset) + (lanes or BYTES // array.itemsize)
+    stop = int(np.intp(offset)) + (lanes or BYTES // array.itemsize)
     return as_strided(array, (stop,), (array.itemsize,))[np.intp(offset) :]
 
 
@@ -70,7 +70,8 @@ def loading(lanes: int) -> tuple[Any, Any]:
     @operation(lambda array, offset: span(array, offset, lanes).copy())
     def load(_: Any, array: Any, offset: Any) -> Any:
         kind = Register(array.dtype, lanes)
-        return kind(array, types.intp), lambda c, b, _, args: read(c, b, array, *args, kind.lanes)
+        size = kind.lanes
+        return kind(array, types.intp), lambda c, b, _, it: read(c, b, array, it[0], it[1], size)
 
     @operation(lambda like, value: np.full(lanes or BYTES // like.itemsize, value, like.dtype))
     def splat(_: Any, like: Any, value: Any) -> Any:

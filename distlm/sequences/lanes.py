@@ -38,7 +38,7 @@ def _rotation(first: int) -> Any:
     @operation(lambda left, right: np.concatenate((left, right, left))[first : first + LANES])
     def rotate(_: Any, left: Any, right: Any) -> Any:
         lanes = [(first + lane) % (2 * LANES) for lane in range(LANES)]
-        return left(left, left), lambda c, builder, _, args: shuffle(builder, *args, lanes)
+        return left(left, left), lambda c, b, _, args: shuffle(b, args[0], args[1], lanes)
 
     return rotate
 
