@@ -4,10 +4,12 @@ import gzip
 import json
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
 from distlm.sources import ReadOptions, open_source
+from tests.sources import writers
 from tests.sources.reading import read, refusal, write
 from tests.sources.writers import FILES, IDS, PROTEINS, X, fasta, saved
 
@@ -112,3 +114,30 @@ def test_records_with_ids_need_no_warning_about_order(tmp_path):
     paths = [write(tmp_path / name, fasta(PROTEINS)) for name in ("b.fa", "a.fa")]
     records = read(paths, [1])
     assert (records.ids, records.description.warnings) == (IDS * 2, ())
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("{}.txt", lambda row: "".join(f"{x:e}\n" for x in row)),
+        ("{}.csv", lambda row: "".join(f"{x:.0f}\n" for x in row)),
+        ("{}.tsv", lambda row: "value\n" + "".join(f"{x}\n" for x in row)),
+        ("{}.parquet", lambda row: pd.DataFrame({"value": row}).to_parquet()),
+    ],
+)
+def test_a_column_in_each_file_is_one_record_in_any_format(tmp_path, name, content):
+    rows = writers.X.tolist()
+    for id, row in zip(writers.IDS, rows, strict=True):
+        write(tmp_path / "items" / name.format(id), content(row))
+    records = read(tmp_path / "items")
+    assert (records.ids, records.points) == (writers.IDS, rows)
+    assert bool(records.description.warnings) == name.endswith(("tsv", "parquet"))
+    write(tmp_path / "items" / name.format("r05"), content(rows[5][:4]))
+    assert f"{name.format('r05')}: has 4 numbers" in refusal(tmp_path / "items")
+    assert read(tmp_path / "items", [2], on_invalid="skip").points[4:6] == [rows[4], None]
+
+    for i in range(4):
+        write(tmp_path / "parts" / name.format(f"part-{i}"), content(rows[i]))
+    records = read(tmp_path / "parts")
+    assert len(records.points) == 24
+    assert "each number is read as one record" in records.description.warnings[0]

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from distlm.core.wording import listed
 from distlm.sources.formats import JSON, TABLE, Format, format_by_extension
@@ -61,6 +62,23 @@ def without_runs(files: list[File]) -> list[File]:
     return kept
 
 
+def with_companions(files: list[File]) -> list[File]:
+    """Return the files with the three that Cell Ranger writes for a sample as one."""
+    by_name = {re.sub(r"\.gz$", "", file.name): file for file in files}
+    whole: dict[File, File | None] = {}
+    for name, matrix in by_name.items():
+        if name.endswith("matrix.mtx"):
+            barcodes, features, genes = (
+                by_name.get(f"{name.removesuffix('matrix.mtx')}{it}.tsv")
+                for it in ("barcodes", "features", "genes")
+            )
+            if barcodes and (features := features or genes):
+                token = f"{matrix.token} {barcodes.token} {features.token}"
+                whole[matrix] = replace(matrix, token=token, companions=(barcodes, features))
+                whole[barcodes] = whole[features] = None
+    return [kept for file in files if (kept := whole.get(file, file))] if whole else files
+
+
 def _without_side_names(files: list[File]) -> list[File]:
     """Those of the data's own extension stay, since they may be parts of it."""
     rest = [file for file in files if not is_side_name(file)]
@@ -74,6 +92,8 @@ def _without_side_names(files: list[File]) -> list[File]:
 
 def data_files(files: list[File]) -> list[File]:
     """Return the files of a folder that hold its data."""
+    if samples := [file for file in files if file.companions]:
+        return samples
     originals = (f for f in files if not _HUGGING_FACE_CACHE.fullmatch(os.path.basename(f.name)))
     files = _without_side_names([f for f in originals if not _is_document(f)] or files)
     documents = [file for file in files if extension_of(file.name) == "json"]

@@ -14,11 +14,12 @@ from distlm.core.filesystem import Location
 from distlm.sources.base import Batch, ReadOptions, Source, Split
 from distlm.sources.files.listing import STANDARD_INPUT, is_stream, list_files, spool
 from distlm.sources.files.order import in_order, order_warning
-from distlm.sources.files.side_files import base_names, doubts_about, is_side_name
+from distlm.sources.files.side_files import base_names, doubts_about, is_side_name, with_companions
 from distlm.sources.formats import LINES, TABLE, format_by_extension
 from distlm.sources.formats.content import Content, open_content
 from distlm.sources.formats.detection import detect_format, is_much_numbers
 from distlm.sources.formats.file import File
+from distlm.sources.formats.items import as_items
 from distlm.sources.formats.reader import Piece, Reader, probe
 
 _Listing: TypeAlias = tuple[list[File], list[File]]
@@ -37,7 +38,8 @@ class FileSplit(Split):
                     yield replace(batch, file=piece.file.name)
 
     def locations(self) -> tuple[Location, ...]:
-        return tuple(piece.file.location for piece in self.pieces)
+        files = (piece.file for piece in self.pieces)
+        return tuple(it.location for file in files for it in (file, *file.companions))
 
 
 def _clash(one: File, other: File) -> InputError:
@@ -77,7 +79,8 @@ def _reader_for(files: Sequence[File], options: ReadOptions, name: str) -> Reade
     if format == LINES and options.kind != "text" and len(files) > 1:
         _refuse_other_than_lines(files, first, options, name)
     # The files' locations carry the credentials. The reader has no need of a second copy.
-    return format.load()(files, replace(options, storage_options={}), name)
+    options = replace(options, storage_options={})
+    return as_items(format.load()(files, options, name), files, options, name)
 
 
 def _set_aside(location: Location, kept: list[File], ignored: list[File]) -> _Listing:
@@ -130,7 +133,7 @@ class FileSource(Source):
         if options.file_order is None and not has_ids:
             given = in_order([kept for kept, _ in listings], "given")
             warnings += filter(None, [order_warning(self.files, given)])
-        if about.width == 1 and len(self.files) > 1 and about.columns in (None, ("1",)):
+        if about.width == 1 and len(self.files) > 1 and not (has_ids or options.columns):
             warnings.append(
                 f"{name}: each number is read as one record. If each file is one vector, save "
                 "the vectors as the rows of one array"
@@ -140,7 +143,7 @@ class FileSource(Source):
         )
 
     def _plan(self, listings: Sequence[_Listing], options: ReadOptions, name: str) -> None:
-        self.files = in_order([kept for kept, _ in listings], options.file_order)
+        self.files = with_companions(in_order([kept for kept, _ in listings], options.file_order))
         self._reader = _reader_for(self.files, options, name)
 
     def _spool(self, location: Location) -> File:

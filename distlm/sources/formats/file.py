@@ -17,6 +17,8 @@ class File:
     size: int
     token: str
     """Changes when the content does."""
+    companions: "tuple[File, ...]" = ()
+    """The barcodes and the features of a matrix that Cell Ranger wrote."""
 
 
 def partition_keys(files: Sequence[File]) -> set[str]:

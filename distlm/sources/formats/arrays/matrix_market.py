@@ -16,10 +16,12 @@ from distlm.core.errors import InputError
 from distlm.core.points import Array
 from distlm.core.wording import counted
 from distlm.sources.formats.arrays.reader import ArrayReader
-from distlm.sources.formats.arrays.stored import Entries, FileArrays, scattered_matrix
-from distlm.sources.formats.blocks import Block, Framing, all_blocks, head_lines
-from distlm.sources.formats.content import BEST_DEFLATION, Content
-from distlm.sources.limits import MAX_DENSE_WIDTH
+from distlm.sources.formats.arrays.single_cell import by_feature_type
+from distlm.sources.formats.arrays.stored import Entries, FileArrays, StoredArray, scattered_matrix
+from distlm.sources.formats.blocks import Block, Framing, all_blocks
+from distlm.sources.formats.content import BEST_DEFLATION, HEAD_BYTES, Content, open_content
+from distlm.sources.formats.file import File
+from distlm.sources.limits import MAX_DENSE_WIDTH, MAX_RECORD_BYTES
 
 _HEADER = re.compile(
     rb"\s*%%MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+"
@@ -27,6 +29,7 @@ _HEADER = re.compile(
     rb"(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*(?=[\r\n]|\Z)",
     re.IGNORECASE,
 )
+_WHOLE_LINE = re.compile(rb"[\r\n][ \t]*+[^%\s][^\r\n]*+[\r\n]")
 _NOT_DATA = re.compile(rb"(?m)^[ \t]*(?:%.*)?\n")
 
 
@@ -40,8 +43,16 @@ class _Banner:
     begin: int
 
 
+def _top(content: Content) -> bytes:
+    """Return the start of a file, up to a whole line after its comments."""
+    size = HEAD_BYTES
+    while len(raw := content.head(size)) == size < MAX_RECORD_BYTES and not _WHOLE_LINE.search(raw):
+        size *= 4
+    return raw[content.text_start :]
+
+
 def _read_header(content: Content) -> _Banner:
-    name, match = content.file.name, _HEADER.match(head_lines(content, 50))
+    name, match = content.file.name, _HEADER.match(_top(content))
     if not match or (match[1].lower() == b"coordinate") != bool(match[6]):
         raise InputError(
             f"{name}: lacks the Matrix Market header of a real matrix that is general or symmetric"
@@ -113,21 +124,51 @@ def _entries(content: Content, header: _Banner) -> Iterator[Entries]:
         )
 
 
+def _listed(file: File, size: int, matrix: str) -> list[list[str]]:
+    """Return the cells of each line of a list of barcodes or features."""
+    with open_content(file) as content:
+        found = all_blocks(content, Framing(), content.text_start)
+        lines = [
+            line for block in found for line in block.text.decode().split("\n") if line.strip()
+        ]
+    if len(lines) != size:
+        raise InputError(
+            f"{file.name}: has {counted(len(lines), 'line')}, but {matrix} needs {size:,}"
+        )
+    return [line.split("\t") for line in lines]
+
+
 class MatrixMarketReader(ArrayReader):
     @contextmanager
     def open(self, content: Content) -> Iterator[FileArrays]:
         name, header = content.file.name, _read_header(content)
+        # Cell Ranger writes a column for each cell.
+        i, j = (1, 0) if content.file.companions else (0, 1)
         matrix = scattered_matrix(
-            lambda: _entries(content, header),
-            header.shape,
+            lambda: ((it[i], it[j], it[2]) for it in _entries(content, header)),
+            (header.shape[i], header.shape[j]),
             np.dtype(np.float64),
             header.n_entries * (1 + header.is_symmetric),
             name,
         )
+        if content.file.companions:
+            yield self._cells(matrix, content.file)
+            return
         warnings = []
         if os.path.basename(name).removesuffix(".gz").endswith("matrix.mtx"):
             warnings.append(
                 f"{name}: each row is read as a record. In Cell Ranger's files the rows are "
-                "genes: to cluster cells, give its .h5 file"
+                "genes: to cluster cells, give the folder that also has its barcodes and features"
             )
         yield FileArrays({"": matrix}, warnings=warnings)
+
+    def _cells(self, matrix: StoredArray, file: File) -> FileArrays:
+        barcodes, features = map(_listed, file.companions, matrix.shape, [file.name] * 2)
+        ids = np.array([cells[0] for cells in barcodes], object)
+        arrays = {
+            "matrix": matrix,
+            "barcodes": StoredArray(ids.shape, np.dtype(str), lambda start, stop: ids[start:stop]),
+        }
+        types = ["".join(cells[2:3]).strip() for cells in features]
+        found = FileArrays(arrays, "matrix", "barcodes")
+        return by_feature_type(found, "matrix", types, bool(self._options.columns), file.name)

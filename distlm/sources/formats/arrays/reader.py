@@ -1,9 +1,6 @@
 """What the formats of arrays share: rows of a matrix as records, or each file as one record."""
 
-import os
-import re
 from abc import abstractmethod
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -23,18 +20,14 @@ from distlm.sources.columns.vectors import (
     float_dtype,
     sparse_points,
 )
-from distlm.sources.formats.arrays.selection import DistinctPart, Selection, select, vector_length
+from distlm.sources.formats import items
+from distlm.sources.formats.arrays.selection import Selection, select, vector_length
 from distlm.sources.formats.arrays.stored import FileArrays
 from distlm.sources.formats.content import Content
 from distlm.sources.formats.file import File, without_extension
 from distlm.sources.formats.reader import Piece, Reader, probe, scaled
 from distlm.sources.limits import WIDEST_DENSIFIED, batch_rows, check_width
 
-_FEWEST_ITEMS = 4
-_WIDEST_ITEM = 1 << 15
-"""Longer one-dimensional arrays are likelier to be parts of a column than embeddings."""
-_PART = re.compile(r"(?i)(part|chunk|shard|batch|block|split)[\W_]*\d")
-_MANY_FILES = 32
 _SPARSE_ENTRY_BYTES = 16
 
 
@@ -53,15 +46,12 @@ class _ArrayHead:
     warnings: Sequence[str]
 
 
-def _are_named_as_parts(heads: Sequence[_ArrayHead]) -> bool:
-    return all(_PART.search(os.path.basename(head.file.name)) for head in heads)
-
-
 def _shape_warnings(heads: Sequence[_ArrayHead], name: str) -> tuple[str, ...]:
     """Warn of files that may each be one record, with a row for each token or residue."""
     first = heads[0]
-    is_uneven = len({head.shape[0] for head in heads}) > 2 and len(heads) >= 2 * _FEWEST_ITEMS
-    if is_uneven and first.width > 1 and not first.has_ids and not _are_named_as_parts(heads):
+    is_uneven = len({head.shape[0] for head in heads}) > 2 and len(heads) >= 2 * items.FEWEST
+    are_parts = items.are_named_as_parts([head.file for head in heads])
+    if is_uneven and first.width > 1 and not first.has_ids and not are_parts:
         return (
             f"{name}: each row of each file is read as one record. If each file is one record, "
             "reduce it to one vector, such as its mean",
@@ -71,15 +61,11 @@ def _shape_warnings(heads: Sequence[_ArrayHead], name: str) -> tuple[str, ...]:
 
 def _item_width(heads: Sequence[_ArrayHead], files: Sequence[File]) -> int | None:
     """Return the length of the vectors if each file is one, else None."""
-    width, n = Counter(vector_length(head.shape) for head in heads).most_common(1)[0]
     # Parts can have one row too, so all files must be of one size to be batches of one.
     is_flat = any(len(head.shape) == 1 for head in heads) or len({f.size for f in files}) == 1
-    is_flat = is_flat and not any(head.has_ids for head in heads)
-    # The pieces of a text are called chunks too, but those are many and their vectors short.
-    are_parts = _are_named_as_parts(heads) and (len(files) < _MANY_FILES or (width or 0) > 4096)
-    if not is_flat or are_parts or len(files) < _FEWEST_ITEMS or 2 * n <= len(heads):
+    if not is_flat or any(head.has_ids for head in heads):
         return None
-    return width if width and 1 < width <= _WIDEST_ITEM else None
+    return items.shared_length([vector_length(head.shape) for head in heads], files)
 
 
 class ArrayReader(Reader):
@@ -105,9 +91,9 @@ class ArrayReader(Reader):
         self.has_ids = first.has_ids or self._are_items
         remarks, sampled = [first.remark] if first.remark else [], [head.file for head in heads]
         if self._are_items:
-            self._id_of = DistinctPart.of([without_extension(file.name) for file in files])
+            self._id_of = items.DistinctPart.of([without_extension(file.name) for file in files])
             n = len(files)
-            remarks.append("Reading each file as one record, with its name as id")
+            remarks.append(items.REMARK)
         else:
             for head in heads:
                 self._check_width(head.width, head.file)

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import takewhile
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from distlm.sources.base import ReadOptions
 from distlm.sources.columns import names
 from distlm.sources.columns.mappings import keys_are_ids
 from distlm.sources.columns.vectors import check_plain_numbers
-from distlm.sources.formats.arrays.stored import FileArrays, StoredArray
+from distlm.sources.formats.arrays.stored import FileArrays, StoredArray, as_columns, as_text
+from distlm.sources.formats.items import DistinctPart
 
 _PLURAL_IDS = ("names", "keys", "words", "accessions", "identifiers", "barcodes")
 _SAMPLE = 1000
@@ -32,27 +33,6 @@ class Selection:
     warnings: Sequence[str] = ()
     misfits: Callable[[int, int], dict[int, str]] | None = None
     """Returns what is wrong with records from a start to a stop, counted from that start."""
-
-
-@dataclass(frozen=True)
-class DistinctPart:
-    """Cuts from a path the first and last steps that it shares with all the others."""
-
-    n_first: int
-    n_last: int
-
-    @classmethod
-    def of(cls, paths: Sequence[str]) -> "DistinctPart":
-        def n_shared(steps: list[list[str]]) -> int:
-            is_shared = (len(set(step)) == 1 for step in zip(*steps, strict=False))
-            return sum(takewhile(bool, is_shared))
-
-        split = [path.split("/") for path in paths]
-        return cls(n_shared(split), n_shared([steps[::-1] for steps in split]))
-
-    def __call__(self, path: str) -> str:
-        steps = path.split("/")
-        return "/".join(steps[self.n_first : len(steps) - self.n_last])
 
 
 def vector_length(shape: tuple[int, ...]) -> int | None:
@@ -97,22 +77,10 @@ def _matching(wanted: str, arrays: dict[str, StoredArray], name: str) -> list[st
     found = [key for key in arrays if key in (wanted, path)]
     found = found or [key for key in arrays if key.endswith(f"/{path}")]
     found = found or [key for key in arrays if key.startswith(f"{path}/")]
+    found = found or [key for key in arrays if f"/{path}/" in key]
     if not found:
         raise InputError(f"{name}: has no array {wanted!r}; it has {_catalogue(arrays)}")
     return found
-
-
-def _as_text(values: Array) -> list[str]:
-    cells = values.reshape(len(values)).tolist()
-    return [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
-
-
-def _as_columns(columns: list[StoredArray]) -> StoredArray:
-    def read(start: int, stop: int) -> Array:
-        return np.column_stack([column.read(start, stop) for column in columns])
-
-    dtype = np.result_type(*{column.dtype for column in columns})
-    return StoredArray((columns[0].shape[0], len(columns)), dtype, read)
 
 
 def _as_records(arrays: dict[str, StoredArray], width: int) -> Selection:
@@ -181,9 +149,10 @@ def _choose_ids(
             return key
     for key in fitting:
         if arrays[key].dtype.kind in "SU":
-            sample = _as_text(arrays[key].read(0, min(n, _SAMPLE)))
-            if len(set(sample)) == len(sample):
-                return key
+            with suppress(InputError):
+                sample = as_text(arrays[key].read(0, min(n, _SAMPLE)))
+                if len(set(sample)) == len(sample):
+                    return key
     return None
 
 
@@ -219,14 +188,18 @@ def select(contents: FileArrays, options: ReadOptions, name: str) -> Selection:
 
     are_listed = len(options.columns or ()) > 1
     if not are_listed and (records := _one_for_each_record(chosen, bool(options.columns))):
+        for array in chosen.values():
+            array.check()
         return records
     if len(keys) > 1 and not are_listed:
         keys = [key for key in keys if len(arrays[key].shape) > 1 and arrays[key].width > 1]
     shapes = {arrays[key].shape for key in keys}
+    for key in keys:
+        arrays[key].check()
     if len(keys) == 1:
         points = arrays[keys[0]]
     elif are_listed and len(shapes) == 1 and len(min(shapes)) == 1:
-        points = _as_columns([arrays[key] for key in keys])
+        points = as_columns([arrays[key] for key in keys])
     else:
         raise InputError(
             f"{name}: holds several arrays: {_catalogue(chosen)}. Choose one matrix with --columns"
@@ -250,5 +223,5 @@ def _with_ids(
         remark += f"; not using {listed(unused)}"
     if id_name is None:
         return Selection(points, None, None, remark, warnings)
-    read = arrays[id_name].read
-    return Selection(points, lambda a, b: _as_text(read(a, b)), id_name, remark, warnings)
+    read = arrays[id_name].texts or arrays[id_name].read
+    return Selection(points, lambda a, b: as_text(read(a, b)), id_name, remark, warnings)

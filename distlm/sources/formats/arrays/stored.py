@@ -35,6 +35,10 @@ class StoredArray:
     """The stored values of a sparse matrix. None for a dense array."""
     rows_at_once: int = 1
     """A read of fewer rows costs as much as a read of these."""
+    check: Callable[[], Any] = lambda: None
+    """Refuses an array that is not what it claims. A fault in one that is not used does no harm."""
+    texts: Callable[[int, int], Array] | None = None
+    """Stands in for `read` where the values are to be ids."""
 
     @property
     def width(self) -> int:
@@ -128,6 +132,22 @@ def raw_array(
     rows_at_once = 4 * batch_rows(width * size) if is_fortran else 1
     read_as = np.dtype(np.float32) if dtype == BFLOAT16 else dtype
     return StoredArray(shape, read_as, read, rows_at_once=rows_at_once)
+
+
+def as_columns(columns: list[StoredArray]) -> StoredArray:
+    """Return the matrix that has these arrays as its columns."""
+
+    def read(start: int, stop: int) -> Array:
+        return np.column_stack([column.read(start, stop) for column in columns])
+
+    dtype = np.result_type(*{column.dtype for column in columns})
+    shape = (columns[0].shape[0], len(columns))
+    return StoredArray(shape, dtype, read, check=lambda: [column.check() for column in columns])
+
+
+def as_text(values: Array) -> list[str]:
+    cells = values.reshape(len(values)).tolist()
+    return [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
 
 
 def _misfit(name: str) -> InputError:
