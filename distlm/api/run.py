@@ -57,15 +57,23 @@ class Run(RunView):
         return Overview(self._result).table()
 
     def export(
-        self, format: str = "tsv", out: Path | None = None, storage_options: Storage = None
+        self,
+        format: str = "tsv",
+        out: Path | None = None,
+        storage_options: Storage = None,
+        *,
+        accessions: bool = False,
     ) -> None:
         """Stream ``tsv``, ``csv``, ``mmseqs`` or ``representatives`` to a file or stdout.
 
         A run by identity also has CD-HIT's ``clstr`` and USEARCH's ``uc``.
+        With `accessions`, the id ``sp|P00000|X_HUMAN`` is written as ``P00000``.
         """
+        from distlm.report.accessions import WithAccessions
         from distlm.report.export import export
 
-        export(self._result, format, out, storage_options)
+        result = WithAccessions.of(self._result) if accessions else self._result
+        export(result, format, out, storage_options)
 
     def report(self, out: Path | None = None, storage_options: Storage = None) -> str:
         """Write one self-contained HTML page, by default into the run's folder, and say where."""

@@ -91,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
 
     export = command("export", "write a run's labels as text")
     export.add_argument("--format", choices=_EXPORT_FORMATS, help="default: tsv")
+    export.add_argument("--accessions", action="store_true", help="sp|P00000|X_HUMAN as P00000")
     export.add_argument("-o", "--out", metavar="FILE", help="default: standard output")
 
     report = command("report", "write one HTML page about a run")
