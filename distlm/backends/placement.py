@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import re
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +21,10 @@ _POLL_SECONDS = 0.05
 _MOST_ASKED = 2048
 """CPUs. Ray places requests one after another, so many more would hold up the whole cluster."""
 _AUTOSCALED = "ray.io/node-group"
-"""A label that nodes have only under an autoscaler."""
+"""A label that nodes have under an autoscaler, and in any KubeRay cluster."""
+_MONITOR = r"autoscaler/\w+/monitor\.py"
+_HEAD = "node:__internal_head__"
+"""A resource that only the head has."""
 
 _T = TypeVar("_T")
 
@@ -31,7 +35,7 @@ class Survey:
 
     total: dict[str, int]
     free: dict[str, int]
-    can_grow: bool
+    has_groups: bool
     own: dict[str, int]
     """Held by the task or actor that the driver runs in. They lie idle while it waits."""
 
@@ -63,7 +67,7 @@ def obtain(
     needed, deadline = min(needed, _MOST_ASKED), time.monotonic() + patience
     survey = _settled(useful, shared)
     have = sum(survey.usable(shared).values())
-    if have >= needed or (have and not survey.can_grow):
+    if have >= needed or (have and not (survey.has_groups and _has_autoscaler())):
         return survey
     say(f"Waiting for Ray to find {needed} CPU{'s' * (needed > 1)}. It has {have} to give.")
     while True:
@@ -169,6 +173,30 @@ def _survey() -> Survey:
     if context.worker.mode == ray.WORKER_MODE and (here := context.get_node_id()) in total:
         own[here] = math.ceil(context.get_assigned_resources().get("CPU", 0))
     return Survey(total, free, any(_AUTOSCALED in node["Labels"] for node in nodes), own)
+
+
+def _has_autoscaler() -> bool:
+    """A fixed cluster runs Ray's monitor with no configuration. KubeRay's autoscaler replaces it.
+
+    The cluster's state is the same either way, so a task looks at the head's processes.
+    """
+    on_head = ray.remote(num_cpus=0, resources={_HEAD: 0.001})
+
+    def has_idle_monitor() -> bool:
+        import psutil
+
+        # Ray's own processes are the children of the one that started the node.
+        raylet = next(it for it in psutil.Process().parents() if it.name() == "raylet")
+        for process in psutil.process_iter(["ppid", "cmdline"]):
+            command = " ".join(process.info["cmdline"] or ())
+            if process.info["ppid"] == raylet.ppid() and re.search(_MONITOR, command):
+                return "--autoscaling-config" not in command
+        return False
+
+    try:
+        return not ray.get(on_head(has_idle_monitor).remote(), timeout=QUIET_SECONDS)
+    except ray.exceptions.RayError:
+        return True
 
 
 def _is_launching() -> bool:

@@ -40,6 +40,8 @@ def head():
     # A killed node is otherwise taken for alive for a quarter of a minute.
     checks = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 200}
     head = {"num_cpus": 0, "include_dashboard": False, "_system_config": checks}
+    # As under KubeRay's autoscaler.
+    head["no_monitor"] = True
     nodes = Cluster(initialize_head=True, head_node_args=head)
     try:
         ray.init(nodes.address)

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from distlm.backends import placement
 from distlm.backends.placement import places
 
 
@@ -27,3 +28,12 @@ def test_python_metrics_get_a_process_for_each_cpu():
 
     assert actors(False) == [("large", 8, 4), ("small", 4, 2)]
     assert actors(True) == [("large", 2, 1)] * 4 + [("small", 2, 1)] * 2
+
+
+def test_a_fixed_cluster_is_not_asked_to_grow_though_its_nodes_have_groups(
+    ray_cluster, monkeypatch
+):
+    monkeypatch.setattr(placement, "_AUTOSCALED", "ray.io/node-id")
+    said = []
+    survey = placement.obtain(64, 64, True, 60, said.append)
+    assert (survey.has_groups, sum(survey.total.values()), said) == (True, 2, [])
