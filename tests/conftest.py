@@ -27,6 +27,7 @@ os.environ.update(
     RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
     AWS_EC2_METADATA_DISABLED="true",
     BLAST_USAGE_REPORT="false",
+    no_proxy="127.0.0.1",
 )
 os.environ.pop("RAY_ADDRESS", None)
 
@@ -38,7 +39,7 @@ os.environ.update(OPENBLAS_THREAD_TIMEOUT="4", OMP_WAIT_POLICY="passive")
 # A shell that runs the tests in the background has them ignore Ctrl-C, and their children too.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-from tests.s3 import s3  # noqa: E402, F401
+from tests.s3 import moto, s3, seaweedfs  # noqa: E402, F401
 
 _LONG_FILES = (
     "tests/backends/test_actors",
@@ -49,7 +50,7 @@ _LONG_FILES = (
 )
 """They start clusters or install the package. They go first, to even out the workers' loads."""
 _NEXT_NEEDS_RAY = pytest.StashKey[bool]()
-_SLOW_FIXTURES = {"ray_cluster", "s3", "browser"}
+_SLOW_FIXTURES = {"ray_cluster", "s3", "moto", "browser"}
 
 
 def pytest_addoption(parser):

@@ -1,28 +1,33 @@
-"""A real S3 server on the loopback interface, and a proxy that makes it unreliable."""
+"""Two real S3 servers on the loopback interface, and a proxy that makes them unreliable."""
 
 import http.client
 import itertools
+import json
 import os
 import random
+import shutil
 import socket
 import subprocess
 import sys
 import threading
 import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
 from distlm.core.filesystem import Location
+from tests.data import ROOT, absent
 
 HOST = "127.0.0.1"
 KEY, SECRET = "test-access-key", "test-secret-0123456789"
 
 # Bucket names are part of the requests that the proxy draws its faults from, so none is random.
 _BUCKET_NUMBERS = itertools.count()
+
+_PORTS = ("", ".grpc")
 
 OFFLINE = {
     "AWS_EC2_METADATA_DISABLED": "true",
@@ -61,17 +66,63 @@ class Endpoint:
         return f"s3://{name}"
 
 
+@pytest.fixture(scope="module", params=["moto", "seaweedfs"])
+def s3(request):
+    """Each server in turn. Long tests, and those whose proxy gives every answer, take `moto`."""
+    return request.getfixturevalue(request.param)
+
+
 @pytest.fixture(scope="session")
-def s3():
-    with socket.socket() as free:
-        free.bind((HOST, 0))
-        port = free.getsockname()[1]
+def moto():
+    [port] = _free_ports(1)
+    with _serving(
+        [sys.executable, "-m", "moto.server", "-H", HOST, "-p", str(port)], port
+    ) as found:
+        yield found
+
+
+@pytest.fixture(scope="session")
+def seaweedfs(tmp_path_factory):
+    """Unlike moto, it checks signatures and keeps its objects in a tree of folders."""
+    weed = shutil.which("weed") or shutil.which(ROOT / "build/seaweedfs/bin/weed")
+    if not weed:
+        absent("SeaweedFS is not installed: `weed` is neither on the PATH nor in build/seaweedfs")
+    folder = tmp_path_factory.mktemp("weed")
+    login = {"name": "tests", "credentials": [{"accessKey": KEY, "secretKey": SECRET}]}
+    users = [login | {"actions": ["Admin"]}, {"name": "anonymous", "actions": ["Read"]}]
+    (folder / "users.json").write_text(json.dumps({"identities": users}))
+    names = [f"{it}.port{kind}" for it in ("s3", "master", "volume", "filer") for kind in _PORTS]
+    flags = dict(zip(names, _free_ports(len(names)), strict=True)) | {
+        "ip": HOST,
+        "dir": folder,
+        "s3.config": folder / "users.json",
+        "s3.port.iceberg": 0,
+        "master.peers": "none",
+        "master.telemetry": "false",
+        "master.volumeSizeLimitMB": 64,
+        "volume.max": 1000,
+    }
+    command = [weed, "server", "-s3", *(f"-{name}={value}" for name, value in flags.items())]
+    with _serving(command, flags["s3.port"], folder) as found:
+        yield found
+
+
+def _free_ports(count):
+    with ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
+        return [it.getsockname()[1] for it in held]
+
+
+@contextmanager
+def _serving(command, port, folder=None):
     with pytest.MonkeyPatch.context() as patch:
         for name, value in OFFLINE.items():
             patch.setenv(name, value)
+        # SeaweedFS would make seven volumes for each bucket.
+        patch.setenv("WEED_MASTER_VOLUME_GROWTH_COPY_1", "1")
         patch.delenv("AWS_PROFILE", raising=False)
-        command = [sys.executable, "-m", "moto.server", "-H", HOST, "-p", str(port)]
-        server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        server = subprocess.Popen(command, cwd=folder, **quiet)
         try:
             _wait_for(server, port)
             yield Endpoint(port)
@@ -86,7 +137,7 @@ def _wait_for(server, port):
         with suppress(OSError), socket.create_connection((HOST, port), 1):
             return
         time.sleep(0.05)
-    raise RuntimeError("the moto server did not start")
+    raise RuntimeError(f"the server did not start: {server.args}")
 
 
 _REFUSALS = {

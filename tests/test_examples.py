@@ -53,15 +53,15 @@ def test_texts_to_topics(tmp_path, monkeypatch):
     assert outputs[-1]["data"]["text/html"].startswith("<iframe")
 
 
-def test_notebook(s3, tmp_path, monkeypatch):
-    bucket = s3.new_bucket()
-    for name, value in (s3.env | {"DISTLM_BUCKET": bucket}).items():
+def test_notebook(moto, tmp_path, monkeypatch):
+    bucket = moto.new_bucket()
+    for name, value in (moto.env | {"DISTLM_BUCKET": bucket}).items():
         monkeypatch.setenv(name, value)
     outputs = executed("s3_to_report.ipynb", tmp_path)
     shown = [output.get("data", {}) for output in outputs]
     assert any("application/vnd.jupyter.widget-view+json" in data for data in shown)
     assert any("data:image/" in data.get("text/html", "") for data in shown)
     assert any("error 0.0%" in output.get("text", "") for output in outputs)
-    run = distlm.load(f"{bucket}/distlm-example/run", s3.options)
+    run = distlm.load(f"{bucket}/distlm-example/run", moto.options)
     assert (run.k, run.info["execution"]["backend"]) == (7, "ray")
-    assert s3.fs.exists(f"{bucket}/distlm-example/run/report.html")
+    assert moto.fs.exists(f"{bucket}/distlm-example/run/report.html")

@@ -26,7 +26,16 @@ _S3_OPTIONS = {
 _PASSWORD = re.compile(r"(?<=://)([^/:@\s]*):(?!\d+/)([^@\s]*)@(?:[^/@\s]*@)*")
 _TOKEN_OR_QUERY = re.compile(r"(?:(?<=http://)|(?<=https://))[^/@\s]*@|\?[^/\s=]*=[^\s'\"]*")
 _SECRET_OPTION = re.compile(r"key|secret|token|passw|credential|auth", re.IGNORECASE)
-_BAD_KEYS = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken", "ExpiredToken")
+_WRONG_KEYS = "the store rejected the credentials as wrong or expired"
+_EXPIRED = "the session token has expired. Get new credentials"
+_S3_CAUSES = {
+    **dict.fromkeys(("InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken"), _WRONG_KEYS),
+    **dict.fromkeys(("ExpiredToken", "TokenRefreshRequired"), _EXPIRED),
+    "InvalidObjectState": "is archived, as in Glacier. Restore it first",
+    "RequestTimeTooSkewed": "this machine's clock is too far from the store's. Set it right",
+}
+_DENIALS = {"", "401", "403", "AccessDenied"}
+"""Codes that say no more than that. The store has better words for any other refusal."""
 
 
 def redact(text: str) -> str:
@@ -52,7 +61,10 @@ class Location:
         if text.startswith(_S3_SCHEMES) and (login := _PASSWORD.search(text)):
             options |= {"key": unquote(login[1]), "secret": unquote(login[2])}
             text = text.replace(login[0], "", 1)
-        return cls(text.rstrip("/") if text.partition("://")[2].strip("/") else text, options)
+        # A signature can end with a slash.
+        is_whole = cls(text).is_web and "?" in text
+        keeps_slash = is_whole or not text.partition("://")[2].strip("/")
+        return cls(text if keeps_slash else text.rstrip("/"), options)
 
     @property
     def is_local(self) -> bool:
@@ -148,11 +160,15 @@ class Location:
             )
         if "ProfileNotFound" in names:
             return InputError, str(error)
-        if codes.intersection(_BAD_KEYS):
-            return InputError, "the store rejected the credentials as wrong or expired"
+        for code in codes & _S3_CAUSES.keys():
+            return InputError, _S3_CAUSES[code]
+        if names & {"ClientProxyConnectionError", "ProxyConnectionError"}:
+            return DistlmError, "cannot reach the proxy. Check http_proxy, https_proxy and no_proxy"
         if names & {"EndpointConnectionError", "ConnectTimeoutError", "ClientConnectorError"}:
             endpoint = (self.is_s3 and self.options.get("endpoint_url")) or "the server"
             return DistlmError, f"cannot reach {endpoint}. Check the address and the network"
+        if isinstance(error, PermissionError) and codes - _DENIALS:
+            return InputError, f"the store refused with {min(codes - _DENIALS)}: {error}"
         if isinstance(error, PermissionError) or statuses & {401, 403}:
             advice = ". The credentials are wrong, or do not allow this"
             return InputError, "permission denied" + ("" if self.is_local else advice)

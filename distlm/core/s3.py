@@ -1,6 +1,7 @@
 """S3 and the stores that imitate it. Importing s3fs costs half a second, so this loads late."""
 
 import asyncio
+import re
 import uuid
 from contextlib import suppress
 from typing import Any
@@ -10,6 +11,9 @@ from botocore import exceptions
 from fsspec.asyn import sync_wrapper
 
 from distlm.core.retries import ATTEMPTS, PASSING_STATUSES, s3_error, wait_after
+
+_THROTTLED = re.compile("SlowDown|reduce your request rate")
+"""s3fs has tried again whatever error holds these words, such as MinIO's SlowDownRead."""
 
 
 def open_s3(options: dict[str, Any]) -> Any:
@@ -37,11 +41,13 @@ class RetryingS3FileSystem(s3fs.S3FileSystem):
     async def _call_s3(self, method: str, *args: Any, **kwargs: Any) -> Any:
         try:
             return await self._retried(method, *args, **kwargs)
-        except PermissionError as error:
-            is_read = method in ("get_object", "head_object")
-            is_denied = s3_error(error.__cause__)[0] in ("403", "AccessDenied")
+        except OSError as error:
+            code, is_read = s3_error(error.__cause__)[0], method in ("get_object", "head_object")
+            is_denied = code in ("403", "AccessDenied")
             if is_read and is_denied and await self._is_no_object(kwargs["Bucket"], kwargs["Key"]):
                 raise FileNotFoundError(kwargs["Key"]) from None
+            if method in ("head_object", "head_bucket") and code in ("400", "403"):
+                await self._raise_reason(kwargs["Bucket"], kwargs.get("Key"))
             raise
 
     call_s3 = sync_wrapper(_call_s3)
@@ -56,13 +62,21 @@ class RetryingS3FileSystem(s3fs.S3FileSystem):
             except (OSError, exceptions.ConnectionError) as error:
                 code, status = s3_error(error.__cause__)
                 is_passing = (
-                    (status in PASSING_STATUSES and code != "SlowDown")
+                    (status in PASSING_STATUSES and not _THROTTLED.search(str(error.__cause__)))
                     or code in ("RequestTimeout", "ConditionalRequestConflict")
                     or isinstance(error, exceptions.ConnectionError)
                 )
                 if not is_passing or attempt == ATTEMPTS:
                     raise
             await asyncio.sleep(wait_after(attempt))
+
+    async def _raise_reason(self, bucket: str, key: str | None) -> None:
+        """The reply to a HEAD request has no body, so only a GET can learn why it was refused."""
+        if key is None:
+            await self._retried("list_objects_v2", Bucket=bucket, MaxKeys=1)
+        else:
+            reply = await self._retried("get_object", Bucket=bucket, Key=key, Range="bytes=0-0")
+            reply["Body"].close()
 
     async def _is_no_object(self, bucket: str, key: str) -> bool:
         """A role that may list only under a prefix can get 403 for a missing key, and not 404."""

@@ -1,6 +1,7 @@
 """Files on a web server, read by range where it allows that, and else from a copy."""
 
 import asyncio
+import hashlib
 import inspect
 import os
 import re
@@ -8,10 +9,13 @@ import tempfile
 import weakref
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, TypeVar
+from urllib.parse import quote, urlsplit
+from urllib.request import getproxies, proxy_bypass
 
 import aiohttp
 from fsspec.implementations.http import HTTPFileSystem
 from fsspec.spec import AbstractBufferedFile
+from yarl import URL
 
 from distlm.core.retries import ATTEMPTS, PASSING_STATUSES, wait_after
 
@@ -21,12 +25,15 @@ _SILENT_SECONDS = 60
 """aiohttp's own limit is five minutes for a whole request, which a large download would pass."""
 _LONGEST_RETRY_AFTER = 30
 _CONTENT_RANGE = re.compile(r"bytes (\d+)-\d+/(\d+)")
+_NOT_IN_A_URL = re.compile(r"[^\w!$&'()*+,./:;=?@~%\[\]-]|%(?![0-9a-fA-F]{2})", re.ASCII)
 
 
 def open_web(options: Mapping[str, Any]) -> "WebFileSystem":
     """One set of options serves all of a run's places, so only those for HTTP are taken."""
     session = _taken_by(options.get("client_kwargs", {}), aiohttp.ClientSession.__init__)
     session.setdefault("timeout", aiohttp.ClientTimeout(None, None, *[_SILENT_SECONDS] * 2))
+    session = {"requote_redirect_url": False} | session
+    session["middlewares"] = (_addressed, *session.get("middlewares", ()))
     own = _taken_by(options, HTTPFileSystem.__init__, aiohttp.ClientSession._request)
     return WebFileSystem(**own | {"client_kwargs": session})
 
@@ -36,11 +43,32 @@ def _taken_by(options: Mapping[str, Any], *functions: Callable[..., Any]) -> dic
     return {name: value for name, value in options.items() if name in names}
 
 
+def _literal(url: str) -> URL:
+    """Quote only what cannot be sent, since a server may have signed the URL as it is spelled."""
+    parts = urlsplit(url)
+    target = (parts.path or "/") + f"?{parts.query}" * bool(parts.query)
+    target = _NOT_IN_A_URL.sub(lambda found: quote(found[0], errors="surrogateescape"), target)
+    return URL(str(URL(f"{parts.scheme}://{parts.netloc}")).rstrip("/") + target, encoded=True)
+
+
+async def _addressed(request: Any, send: Any) -> Any:
+    """Set the URL and the proxy of each request, a redirected one too.
+
+    aiohttp's own `trust_env` would also send the logins in ~/.netrc.
+    """
+    url = request.url = _literal(str(request.url))
+    proxy = getproxies().get(url.scheme)
+    if proxy and not (request.proxy or proxy_bypass(f"{url.host}:{url.port}")):
+        request.update_proxy(URL(proxy if "://" in proxy else f"http://{proxy}"), None, None)
+    return await send(request)
+
+
 class _Copy:
     """A download in an unnamed file, which vanishes however the process ends."""
 
     def __init__(self) -> None:
         self.file = tempfile.TemporaryFile()  # noqa: SIM115
+        self.digest = hashlib.sha256()
         weakref.finalize(self, self.file.close)
 
     def read(self, start: int, end: int) -> bytes:
@@ -55,8 +83,11 @@ class WebFileSystem(HTTPFileSystem):
         self._copies: dict[str, _Copy] = {}
         self._sizes: dict[str, int] = {}
 
-    async def _info(self, url: str, **_: Any) -> dict[str, Any]:
-        """It asks for one byte, as a signed URL allows no HEAD and Accept-Ranges may be wrong."""
+    async def _info(self, url: str, versioned: bool = False, **_: Any) -> dict[str, Any]:
+        """It asks for one byte, as a signed URL allows no HEAD and Accept-Ranges may be wrong.
+
+        If `versioned`, the ETag in the result changes with the file, though the server has none.
+        """
 
         async def read(reply: aiohttp.ClientResponse) -> dict[str, Any]:
             if reply.status == 416:
@@ -66,7 +97,14 @@ class WebFileSystem(HTTPFileSystem):
             else:
                 size = (await self._download(url, reply)).file.tell()
             self._sizes[url] = size
-            return {"name": url, "type": "file", "size": size, "ETag": reply.headers.get("ETag")}
+            version = reply.headers.get("ETag")
+            if versioned and size and not version:
+                # A date counts whole seconds, so the hash of a copy at hand is the surer sign.
+                version = None if url in self._copies else reply.headers.get("Last-Modified")
+                if not version:
+                    copy = self._copies.get(url) or await self._download(url, reply)
+                    version = copy.digest.hexdigest()
+            return {"name": url, "type": "file", "size": size, "ETag": version}
 
         # Each run starts by asking this, and must not get an earlier run's copy.
         self._copies.pop(url, None)
@@ -116,6 +154,7 @@ class WebFileSystem(HTTPFileSystem):
         copy = _Copy()
         async for chunk in reply.content.iter_any():
             copy.file.write(chunk)
+            copy.digest.update(chunk)
         copy.file.flush()
         self._copies[url] = copy
         return copy
@@ -132,7 +171,7 @@ class WebFileSystem(HTTPFileSystem):
             attempt += 1
             seconds = wait_after(attempt)
             try:
-                async with session.get(self.encode_url(url), **options) as reply:
+                async with session.get(_literal(url), **options) as reply:
                     if reply.status not in PASSING_STATUSES or attempt == ATTEMPTS:
                         if reply.status != 416:
                             self._raise_not_found_for_status(reply, url)

@@ -38,15 +38,15 @@ def scratch(tmp_path):
         assert os.listdir(folder) == []
 
 
-def test_s3_to_s3_with_a_profile_in_the_users_home(s3, tmp_path, scratch):
-    bucket, home = s3.new_bucket(), tmp_path / "home"
-    s3.fs.put_file(str(tmp_path / "a.npy"), f"{bucket}/a.npy")
+def test_s3_to_s3_with_a_profile_in_the_users_home(moto, tmp_path, scratch):
+    bucket, home = moto.new_bucket(), tmp_path / "home"
+    moto.fs.put_file(str(tmp_path / "a.npy"), f"{bucket}/a.npy")
     (home / ".aws").mkdir(parents=True)
     login = f"[mine]\naws_access_key_id = {KEY}\naws_secret_access_key = {SECRET}\n"
     (home / ".aws/credentials").write_text(login)
     process = start(
         *("cluster", f"{bucket}/a.npy", "-k", 4, "-o", f"{bucket}/run", "--backend", "ray"),
-        *("--shards", 2, "--profile", "mine", "--endpoint-url", s3.endpoint),
+        *("--shards", 2, "--profile", "mine", "--endpoint-url", moto.endpoint),
         cwd=tmp_path,
         TMPDIR=scratch,
         HOME=str(home),
@@ -54,7 +54,7 @@ def test_s3_to_s3_with_a_profile_in_the_users_home(s3, tmp_path, scratch):
     )
     code, log = finish(process)
     assert code == 0, log
-    run = distlm.load(f"{bucket}/run", s3.options)
+    run = distlm.load(f"{bucket}/run", moto.options)
     assert run.info["execution"]["backend"] == "ray"
     assert run.to_arrow() == distlm.cluster(blobs()[0], 4).to_arrow()
     assert [path.name for path in home.iterdir() if path.name != ".cache"] == [".aws"]

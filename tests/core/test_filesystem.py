@@ -1,3 +1,4 @@
+import asyncio
 import errno
 import os
 import pickle
@@ -13,7 +14,7 @@ from distlm.core import documents, retries
 from distlm.core.errors import DistlmError, InputError
 from distlm.core.filesystem import Location
 from distlm.sources.files.listing import list_files
-from tests.s3 import HOST, OFFLINE, SECRET, Endpoint, FaultyProxy, refusal
+from tests.s3 import HOST, KEY, OFFLINE, SECRET, Endpoint, FaultyProxy, refusal
 
 
 def failure(location, action=lambda at: at.fs.cat_file(at.path)):
@@ -80,9 +81,10 @@ def test_unknown_protocol():
     assert "unknown protocol 's4'" in str(error)
 
 
-def test_a_missing_bucket_is_told_from_a_missing_key(s3):
-    absent = Location.of("s3://never-made/a", s3.options)
-    for action in (lambda at: at.fs.info(at.path), lambda at: at.fs.pipe_file(at.path, b"x")):
+def test_a_missing_bucket_is_told_from_a_missing_key(s3, moto):
+    # SeaweedFS makes a bucket when its administrator writes to it.
+    for server, action in ((s3, list_files), (moto, lambda at: at.fs.pipe_file(at.path, b"x"))):
+        absent = Location.of("s3://never-made/a", server.options)
         assert "bucket 'never-made' does not exist" in str(failure(absent, action))
     assert "no such file" in str(failure(Location.of(f"{s3.new_bucket()}/a", s3.options)))
 
@@ -92,7 +94,32 @@ def test_wrong_credentials_are_not_retried(s3):
         location = Location.of(f"{s3.new_bucket()}/a", proxy.options)
         assert "rejected the credentials" in str(failure(location))
         assert proxy.requests == 1
-        assert "credentials are wrong" in str(failure(location, lambda at: at.fs.info(at.path)))
+
+
+@pytest.mark.parametrize(
+    ("status", "code", "words"),
+    [
+        (400, "ExpiredToken", "session token has expired"),
+        (403, "InvalidAccessKeyId", "rejected the credentials"),
+        (403, "RequestTimeTooSkewed", "clock"),
+        (403, "InvalidObjectState", "archived"),
+        (403, "AccountProblem", "refused with AccountProblem"),
+        (403, "AccessDenied", "credentials are wrong, or do not allow this"),
+    ],
+)
+def test_a_refusal_is_explained_though_a_head_request_gets_no_reason(moto, status, code, words):
+    with FaultyProxy(moto, rate=0, rule=lambda *_: refusal(status, code)) as proxy:
+        for url in ("s3://bucket/a", "s3://bucket"):
+            assert words in str(failure(Location.of(url, proxy.options), list_files))
+        assert words in str(failure(Location.of("s3://bucket/a", proxy.options)))
+
+
+@pytest.mark.parametrize("code", ["SlowDown", "SlowDownRead", "SlowDownWrite", "Throttling"])
+def test_throttling_is_tried_again_by_one_layer_only(moto, monkeypatch, code):
+    monkeypatch.setattr(asyncio, "sleep", lambda _, sleep=asyncio.sleep: sleep(0))
+    with FaultyProxy(moto, rate=0, rule=lambda *_: refusal(503, code)) as proxy:
+        failure(Location.of("s3://bucket/a", proxy.options))
+    assert proxy.requests == retries.ATTEMPTS
 
 
 def test_absent_credentials_profiles_and_anonymous_access(s3, monkeypatch, tmp_path):
@@ -105,13 +132,14 @@ def test_absent_credentials_profiles_and_anonymous_access(s3, monkeypatch, tmp_p
     assert "(lab) could not be found" in str(failure(Location.of(url, base | {"profile": "lab"})))
     assert "colour" in str(failure(Location.of(url, base | {"colour": "red"})))
 
-    (tmp_path / "keys").write_text("[lab]\naws_access_key_id = a\naws_secret_access_key = b\n")
+    keys = f"[lab]\naws_access_key_id = {KEY}\naws_secret_access_key = {SECRET}\n"
+    (tmp_path / "keys").write_text(keys)
     monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "keys"))
     for options in ({"profile": "lab"}, {"anon": True}):
         assert Location.of(url, base | options).fs.cat_file(url) == b"public"
 
 
-def test_unreachable_endpoint(s3, short_waits):
+def test_unreachable_endpoint(moto, short_waits):
     with socket.socket() as deaf:
         deaf.bind((HOST, 0))
         closed = Endpoint(deaf.getsockname()[1])
@@ -119,8 +147,8 @@ def test_unreachable_endpoint(s3, short_waits):
     assert f"cannot reach {closed.endpoint}" in str(error)
 
 
-def test_retries_are_bounded(s3, short_waits):
-    with FaultyProxy(s3, rate=1, faults=["500"], streak=1000) as proxy:
+def test_retries_are_bounded(moto, short_waits):
+    with FaultyProxy(moto, rate=1, faults=["500"], streak=1000) as proxy:
         assert failure(Location.of("s3://bucket/a", proxy.options)).exit_code == 1
     assert proxy.requests == retries.ATTEMPTS
 

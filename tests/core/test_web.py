@@ -3,9 +3,11 @@
 import gzip
 import io
 import re
+import socket
 import threading
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +16,7 @@ import pytest
 
 import distlm
 from distlm.core import retries
+from distlm.sources import open_source
 from tests.data import blobs
 from tests.s3 import HOST, KEY, SECRET
 
@@ -38,10 +41,15 @@ class Handler(BaseHTTPRequestHandler):
         server, span = self.server, self.headers["Range"]
         server.seen[span] += 1
         server.headers.append(self.headers)
+        server.targets.append(self.path)
+        if self.path in server.moved:
+            self.send_response(302)
+            self.send_header("Location", server.moved[self.path])
+            return self.end_headers()
         fault = server.faults[server.seen[span] - 1 :][:1]
         if fault and fault != ["cut"]:
             return self.send_error(fault[0])
-        if (whole := server.files.get(self.path[1:].partition("?")[0])) is None:
+        if (whole := server.files.get(urlsplit(self.path).path[1:])) is None:
             return self.send_error(404)
         body, headers = whole, {}
         if span and server.kind in ("ranges", "short ranges", "ranges of no total"):
@@ -56,7 +64,7 @@ class Handler(BaseHTTPRequestHandler):
             body, headers["Content-Encoding"] = gzip.compress(body, 1), "gzip"
         if server.kind != "no size":
             headers["Content-Length"] = len(body)
-        for name, value in headers.items():
+        for name, value in (headers | server.version).items():
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body[: len(body) // 2] if fault else body)
@@ -71,6 +79,7 @@ def server(monkeypatch):
     with ThreadingHTTPServer((HOST, 0), Handler) as server:
         server.kind, server.files, server.faults = "ranges", dict(FILES), []
         server.seen, server.headers = Counter(), []
+        server.targets, server.moved, server.version = [], {}, {"ETag": '"1"'}
         server.url = f"http://{HOST}:{server.server_address[1]}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -141,3 +150,58 @@ def test_options_for_s3_stay_away_from_it_and_its_own_arrive(server):
     options |= {"requester_pays": True, "headers": {"X-Mine": "yes"}}
     assert labels(f"{server.url}/a.csv", storage_options=options) == labels(POINTS)
     assert all(sent["X-Mine"] == "yes" and SECRET not in str(sent) for sent in server.headers)
+
+
+@pytest.mark.parametrize(
+    ("kind", "dates"),
+    [
+        ("ranges", (1, 2)),
+        ("ranges", (None, None)),
+        ("no ranges", (1, 1)),
+        ("no size", (None, None)),
+    ],
+)
+def test_a_replaced_file_of_the_same_size_is_noticed_with_no_etag(server, tmp_path, kind, dates):
+    def serve(points, day):
+        server.files["a.npy"] = written(lambda to: np.save(to, points))
+        server.version = {"Last-Modified": f"Fri, 0{day} Jan 2027 00:00:00 GMT"} if day else {}
+        return distlm.cluster(f"{server.url}/a.npy", 2, tmp_path, backend="local").info["token"]
+
+    server.kind = kind
+    assert serve(POINTS[::30], dates[0]) == serve(POINTS[::30], dates[0])
+    with pytest.raises(distlm.InputError, match=r"a\.npy has changed"):
+        serve(POINTS[::-30], dates[1])
+
+
+def read(url):
+    return open_source(url).description.estimated_records
+
+
+def test_a_signed_url_arrives_as_it_is_spelled(server):
+    signed = "/a.csv?credential=me%40here%2F2027%3A1&x=%7e+a&signature=ab/"
+    server.moved = {"/old%2Fa.csv": signed, "/a%20%C3%A9%25.csv": "/a.csv?to=a b"}
+    for given, sent in [
+        (signed, {signed}),
+        ("/old%2Fa.csv", {"/old%2Fa.csv", signed}),
+        ("/a é%.csv", {"/a%20%C3%A9%25.csv", "/a.csv?to=a%20b"}),
+    ]:
+        server.targets.clear()
+        assert read(server.url + given) > 1000
+        assert set(server.targets) == sent
+
+
+def test_the_proxy_variables_apply(server, monkeypatch):
+    """The server plays the proxy too, which is asked for whole URLs."""
+    monkeypatch.setenv("http_proxy", server.url.replace("//", "//me:hunter2@"))
+    assert read(f"{server.url}/a.csv") > 1000
+    assert set(server.targets) == {"/a.csv"}
+    monkeypatch.setenv("no_proxy", "")
+    server.targets.clear()
+    assert read(f"{server.url}/a.csv") > 1000
+    assert set(server.targets) == {f"{server.url}/a.csv"}
+    assert server.headers[-1]["Proxy-Authorization"]
+    with socket.socket() as deaf:
+        deaf.bind((HOST, 0))
+        monkeypatch.setenv("http_proxy", f"{HOST}:{deaf.getsockname()[1]}")
+        with pytest.raises(distlm.DistlmError, match="cannot reach the proxy"):
+            read(f"{server.url}/a.csv")

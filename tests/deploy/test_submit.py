@@ -77,7 +77,7 @@ def end_all_started_with(token):
 
 
 @pytest.fixture(scope="module")
-def head(s3):
+def head(moto):
     # A socket's path holds 107 bytes at most, which rules out pytest's folders.
     with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp") as name:
         folder = Path(name)
@@ -96,7 +96,7 @@ def head(s3):
         command += ["--num-gpus=0", f"--object-store-memory={2**27}", f"--temp-dir={folder}"]
         command += ["--min-worker-port=0", "--max-worker-port=0", "--no-monitor"]
         command += [f"--{flag}={port}" for flag, port in ports.items()]
-        env = os.environ | s3.env | {"PATH": PATH, "HOME": str(home), "PYTHONPATH": str(home)}
+        env = os.environ | moto.env | {"PATH": PATH, "HOME": str(home), "PYTHONPATH": str(home)}
         env |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": head.token, "RAY_TMPDIR": name}
         # Keeps the environment readable after Ray renames a process.
         env["SPT_NOENV"] = "1"
@@ -170,12 +170,12 @@ def finish(process):
 
 
 def test_a_job_from_s3_to_s3_gives_the_local_labels_with_the_shipped_copy(
-    submit, head, s3, tmp_path
+    submit, head, moto, tmp_path
 ):
-    points, bucket = blobs()[0], s3.new_bucket()
+    points, bucket = blobs()[0], moto.new_bucket()
     for number, part in enumerate(np.array_split(points, 2)):
         np.save(tmp_path / "part.npy", part)
-        s3.fs.put_file(str(tmp_path / "part.npy"), f"{bucket}/it's $HOME/part {number}.npy")
+        moto.fs.put_file(str(tmp_path / "part.npy"), f"{bucket}/it's $HOME/part {number}.npy")
     out = f"{bucket}/run 1"
 
     status, output = finish(
@@ -183,7 +183,7 @@ def test_a_job_from_s3_to_s3_gives_the_local_labels_with_the_shipped_copy(
     )
 
     assert status == 0, output
-    run = distlm.load(out, s3.options)
+    run = distlm.load(out, moto.options)
     np.testing.assert_array_equal(run.labels, distlm.cluster(points, 4, backend="local").labels)
     assert run.info["distlm_version"] == distlm.__version__
     job = head.newest_job()
@@ -193,7 +193,7 @@ def test_a_job_from_s3_to_s3_gives_the_local_labels_with_the_shipped_copy(
 
     logs = [path for path in head.folder.glob("session_latest/logs/**/*") if path.is_file()]
     assert logs
-    stored = [s3.fs.cat_file(name) for name in s3.fs.find(out)]
+    stored = [moto.fs.cat_file(name) for name in moto.fs.find(out)]
     for text in (json.dumps(job).encode(), output.encode(), *map(Path.read_bytes, logs), *stored):
         for secret in (KEY, SECRET, SUBMITTERS_SECRET, head.token):
             assert secret.encode() not in text

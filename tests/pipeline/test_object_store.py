@@ -36,9 +36,9 @@ def test_through_errors_slow_downs_and_cut_connections(s3, bucket, backend, ray_
     assert not any(word.encode() in b"".join(stored.values()) for word in (KEY, SECRET))
 
 
-def test_a_missing_bucket_for_the_output(s3, bucket):
+def test_a_missing_bucket_for_the_output(moto):
     with pytest.raises(distlm.InputError, match="the bucket 'absent' does not exist"):
-        distlm.cluster(f"{bucket}/in", 4, "s3://absent/run", storage_options=s3.options)
+        distlm.cluster(POINTS, 4, "s3://absent/run", storage_options=moto.options)
 
 
 def test_wrong_credentials(s3, bucket):

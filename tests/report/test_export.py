@@ -154,7 +154,7 @@ def test_a_failure_leaves_the_old_file(damaged, tmp_path):
     assert file.read_text() == "old" and sorted(os.listdir(tmp_path)) == ["labels.tsv", "run"]
 
 
-def test_s3_gets_a_whole_object_or_none(proteins, damaged, s3):
+def test_s3_gets_a_whole_object_or_none(proteins, damaged, s3, moto):
     run, bucket = proteins[0], s3.new_bucket()
     with pytest.raises(InputError, match="damaged"):
         damaged.export("tsv", f"{bucket}/labels.tsv", s3.options)
@@ -162,4 +162,4 @@ def test_s3_gets_a_whole_object_or_none(proteins, damaged, s3):
     run.export("mmseqs", f"{bucket}/labels.tsv", s3.options)
     assert s3.fs.cat_file(f"{bucket}/labels.tsv").decode() == text(run, "mmseqs")
     with pytest.raises(InputError, match="does not exist"):
-        run.export("tsv", "s3://absent-bucket/labels.tsv", s3.options)
+        run.export("tsv", "s3://absent-bucket/labels.tsv", moto.options)

@@ -59,18 +59,18 @@ def test_sequence_formats_with_other_line_ends(tmp_path, name, end):
     assert (records.ids, records.points) == expected(name)
 
 
-def test_each_reader_gives_the_labels_of_parquet_or_fasta_from_an_object_store(s3):
+def test_each_reader_gives_the_labels_of_parquet_or_fasta_from_an_object_store(moto):
     alike = {
         "a.parquet": "stored.npz csc.h5ad half.safetensors a.fvecs sparse.mtx words.vec array.json",
         "proteins.fa": "a.gp a.sto",
         "genes.fa": "wrapped.fq",
     }
     files = FILES | {"proteins.fa": fasta(PROTEINS), "genes.fa": fasta(GENES)}
-    bucket = s3.new_bucket()
+    bucket = moto.new_bucket()
 
     def labels(name, shards):
-        s3.fs.pipe_file(url := f"{bucket}/{name}", files[name])
-        options = {"backend": "local", "shards": shards, "storage_options": s3.options}
+        moto.fs.pipe_file(url := f"{bucket}/{name}", files[name])
+        options = {"backend": "local", "shards": shards, "storage_options": moto.options}
         return distlm.cluster(url, 3, quiet=True, **options).labels.tolist()
 
     for plain, names in alike.items():

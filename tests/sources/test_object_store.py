@@ -8,7 +8,7 @@ import pytest
 
 from distlm.core import retries
 from distlm.sources import ReadOptions, open_source
-from tests.s3 import SECRET, FaultyProxy
+from tests.s3 import KEY, SECRET, FaultyProxy
 from tests.sources.reading import read, read_splits, refusal, write
 
 X = np.random.default_rng(0).random((8000, 32), np.float32)
@@ -39,7 +39,7 @@ def test_folders_globs_and_fingerprints(s3):
     for url in (f"{bucket}/d/", f"{bucket}/d/*/*.parquet", f"{bucket}/d/k=*"):
         assert read(url, [2], storage_options=s3.options).points == X[:9].tolist()
 
-    url = f"{bucket}/d".replace("://", f"://someone:{SECRET}@")
+    url = f"{bucket}/d".replace("://", f"://{KEY}:{SECRET}@")
     options = ReadOptions(storage_options={"endpoint_url": s3.endpoint})
     source = open_source(url, options)
     before = source.fingerprint()

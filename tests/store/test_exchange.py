@@ -61,8 +61,8 @@ def test_a_kill_at_any_change_to_the_disk(tmp_path, monkeypatch, has_links):
         assert files(moment) == files(out)
 
 
-def test_a_failure_at_any_copy_in_an_object_store_and_then_another_run_that_fails(s3):
-    out, new, how = f"{s3.new_bucket()}/run", whole(run(4)), {"storage_options": s3.options}
+def test_a_failure_at_any_copy_in_an_object_store_and_then_another_run_that_fails(moto):
+    out, new, how = f"{moto.new_bucket()}/run", whole(run(4)), {"storage_options": moto.options}
     for target in ("labels/part-00001.parquet", "model/landmarks.parquet", "run.json"):
 
         def refuse(request, body, target=target):
@@ -71,12 +71,12 @@ def test_a_failure_at_any_copy_in_an_object_store_and_then_another_run_that_fail
 
         run(2, out, overwrite=True, **how)
         with (
-            FaultyProxy(s3, rate=0, rule=refuse) as proxy,
+            FaultyProxy(moto, rate=0, rule=refuse) as proxy,
             pytest.raises(distlm.DistlmError, match=target),
         ):
             run(4, out, overwrite=True, storage_options=proxy.options)
-        assert whole(distlm.load(out, s3.options)) == new
+        assert whole(distlm.load(out, moto.options)) == new
     with pytest.raises(ZeroDivisionError):
         run(3, out, overwrite=True, metric=lambda query, points: 1 / 0, **how)
-    assert s3.fs.exists(f"{out}/run.json")
-    assert whole(distlm.load(out, s3.options)) == new
+    assert moto.fs.exists(f"{out}/run.json")
+    assert whole(distlm.load(out, moto.options)) == new

@@ -51,7 +51,7 @@ def interrupted(out, **options):
 def test_continues_with_another_shard_count_and_repeats_no_query(store, tmp_path, request):
     out, how = tmp_path / "run", {}
     if store == "s3":
-        s3 = request.getfixturevalue("s3")
+        s3 = request.getfixturevalue("moto")
         out, how = f"{s3.new_bucket()}/run", {"storage_options": s3.options}
     interrupted(out, **how)
     paid = set(QUERIES)

@@ -11,7 +11,7 @@ from typing import IO, Any
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.sources.base import ReadOptions
-from distlm.sources.files.side_files import data_files, without_runs
+from distlm.sources.files.side_files import data_files, with_companions, without_runs
 from distlm.sources.formats import format_by_extension
 from distlm.sources.formats.file import File
 
@@ -103,7 +103,7 @@ def _remote_files(location: Location) -> Iterator[File]:
         return File(at, str(at), info["size"], f"{info['size']}:{version}")
 
     if location.is_web:
-        yield file(location, fs.info(path))
+        yield file(location, fs.info(path, versioned=True))
         return
     if glob.has_magic(path) and not fs.exists(path):
         fixed, found = _fixed_part(path), fs.glob(path, detail=True)
@@ -128,7 +128,7 @@ def list_files(location: Location) -> tuple[list[File], list[File]]:
     found = list({file.name: file for file in found}.values())
     if not found:
         raise InputError(f"{location}: no files found")
-    found = without_runs(found)
+    found = with_companions(without_runs(found))
     # A glob says exactly what is wanted, so nothing that it matches is left out.
     files = found if glob.has_magic(location.path) else data_files(found)
     kept = {file.name for file in files}
