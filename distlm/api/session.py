@@ -91,6 +91,7 @@ class Session:
                 return Run(output.write_clustering(job, engine, clustering, settings, folder))
         finally:
             job.progress.seconds.clear()
+            job.progress.stages.clear()
 
     def add_landmarks(self, count: int) -> None:
         """Select `count` more, for the next call of `cluster`."""

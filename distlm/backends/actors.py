@@ -2,6 +2,7 @@
 
 Ray's own restarts stay off: a restarted actor has lost its state, and a retried call would reach
 it without an error. Lost shards get new actors, which hear again all that the old one was told.
+After a shuffle that includes what the other shards sent, so all of them start again together.
 """
 
 import contextlib
@@ -18,9 +19,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distlm.backends import placement
 from distlm.backends.base import Pool
-from distlm.backends.journal import Entry, Journal, packed
+from distlm.backends.journal import Entry, Journal, Message, Reply
 from distlm.backends.placement import Place, Survey
-from distlm.backends.worker import PEERS, Worker
+from distlm.backends.worker import LOST, PEERS, Worker
 from distlm.core.errors import DistlmError
 from distlm.shard.calls import Call
 from distlm.shard.shard import Part, Shard
@@ -32,14 +33,6 @@ FAN_IN = 32
 """The most replies that the driver, or any actor, has to merge."""
 _INLINE_BYTES = 100_000
 """Ray copies a smaller argument into each request, and stores a larger one again for each."""
-_LOST = (
-    exceptions.RayActorError,
-    exceptions.ActorUnschedulableError,
-    exceptions.ObjectLostError,
-    exceptions.OutOfMemoryError,
-    exceptions.NodeDiedError,
-    exceptions.WorkerCrashedError,
-)
 _Remote: Any = ray.remote(concurrency_groups={PEERS: 1})(Worker)  # type: ignore[call-overload]
 
 
@@ -47,8 +40,11 @@ _Remote: Any = ray.remote(concurrency_groups={PEERS: 1})(Worker)  # type: ignore
 class Actor:
     place: Place
     handle: Any
+    is_placed: bool = False
     started: Any = None
-    """The reply to `Worker.start`, which is called once Ray has placed the actor."""
+    """The reply to `Worker.start`, until it has come."""
+    is_current: bool = False
+    """Whether it has heard all of the journal."""
 
 
 class ActorPool(Pool):
@@ -67,6 +63,9 @@ class ActorPool(Pool):
         self.actors: list[Actor] = []
         """In the order of their shards."""
         self._journal = Journal()
+        self._sent = 0
+        """Messages so far, those of failed rounds and of replays included."""
+        self._have_met = False
 
     def obtain(self, needed: int, useful: int, processes: bool) -> int:
         shared, self._processes = not self._reserve, processes
@@ -82,7 +81,36 @@ class ActorPool(Pool):
         self._journal.post(call)
 
     def run(self, call: Call, changes: bool) -> list[Any]:
-        return self._round("run", call, changes)
+        """Send the posted calls and this one to every actor, replacing any that are lost."""
+        entry = Entry.of(call)
+        message = self._journal.message(entry)
+        self.rounds += 1
+        asked: dict[Actor, Any] = {}
+        for attempt in range(MOST_REVIVALS + 1):
+            lost = self._placed()
+            if not lost and self._replayed(lost):
+                sent = self._send(message, self.actors, asked, entry.is_exchange)
+                replies = self._merged(sent, asked) if call.merge else None
+                if answers := self._answers(replies or self._collected(asked, lost), lost):
+                    self._journal.delivered(*[entry] * changes)
+                    return [answer for part in answers for answer in pickle.loads(part)]
+            if attempt == MOST_REVIVALS:
+                break
+            self._replace(lost)
+            if self._journal.has_shuffle or (entry.is_exchange and changes):
+                for actor in self.actors:
+                    actor.is_current = False
+            asked = {
+                actor: reply
+                for actor, reply in asked.items()
+                if actor.is_current and actor not in lost and not entry.is_exchange
+            }
+        actor = next((actor for actor in self.actors if actor in lost), self.actors[0])
+        raise DistlmError(
+            f"shard {actor.place.shards[0]} was lost {MOST_REVIVALS + 1} times in a row, so the "
+            "run stops. If its node ran out of memory, lower --memory. "
+            + (f"Ray said: {lost[actor]}" if lost else "Check that the nodes reach one another.")
+        )
 
     def condense(
         self, since: type[Part], calls: Sequence[Call], last: Sequence[Callable[..., object]] = ()
@@ -91,69 +119,68 @@ class ActorPool(Pool):
             self.ask(Shard.wait)
         self._journal.condense(since, calls, last)
 
-    def exchange(self, deal: Callable[..., Any], gather: Callable[..., Any]) -> list[Any]:
-        call = packed(Call.of(gather))
-        for _ in range(MOST_REVIVALS):
-            self._round("deal", Call.of(deal, self.size), changes=False)
-            peers = ray.put({actor.place.shards: actor.handle for actor in self.actors})
-            replies = [actor.handle.gather.remote(call, peers) for actor in self.actors]
-            self.rounds += 1
-            with contextlib.suppress(*_LOST):
-                return self._unpacked(list(map(_get, replies)))
-        raise DistlmError(f"shards were lost {MOST_REVIVALS} times in a row. Check the cluster.")
-
     def close(self) -> None:
         actors, self.actors = self.actors, []
         if not ray.is_initialized():
             return
         with contextlib.suppress(exceptions.RayError):
-            if closed := [actor.handle.close.remote() for actor in actors if actor.started]:
+            if closed := [actor.handle.close.remote() for actor in actors if actor.is_placed]:
                 ray.wait(closed, num_returns=len(closed), timeout=5)
         for actor in actors:
             ray.kill(actor.handle)
 
-    def _round(self, method: str, call: Call, changes: bool) -> list[Any]:
-        """Send the posted calls and this one to every actor, replacing any that are lost."""
-        entry = Entry.of(call)
-        message = self._journal.message(entry)
-        sent = ray.put(message) if message.size > _INLINE_BYTES else message
-        self.rounds += 1
-        replies: dict[Actor, Any] = {}
-        for attempt in range(MOST_REVIVALS + 1):
-            lost = self._start_new()
+    def _send(
+        self, message: Message, actors: Sequence[Actor], asked: dict[Actor, Any], with_peers: bool
+    ) -> Any:
+        """Send it to those not yet `asked`, and add their replies. Returns it as it was sent."""
+        if with_peers and not self._have_met:
+            peers = ray.put({actor.place.shards: actor.handle for actor in self.actors})
             for actor in self.actors:
-                if actor not in replies and actor not in lost:
-                    replies[actor] = getattr(actor.handle, method).remote(sent)
-            found = self._merged(sent, replies) if call.merge and not lost else None
-            found = found or self._collected(replies, lost)
-            if not lost:
-                self._journal.delivered(*[entry] * changes)
-                return self._unpacked(found)
-            if attempt < MOST_REVIVALS:
-                self._replace(lost)
-        actor = next(actor for actor in self.actors if actor in lost)
-        raise DistlmError(
-            f"shard {actor.place.shards[0]} was lost {MOST_REVIVALS + 1} times in a row, so the "
-            f"run stops. If its node ran out of memory, lower --memory. Ray said: {lost[actor]}"
-        )
+                actor.handle.meet.remote(peers)
+            self._have_met = True
+        sent = ray.put(message) if message.size > _INLINE_BYTES else message
+        self._sent += 1
+        for actor in actors:
+            if actor not in asked:
+                asked[actor] = actor.handle.run.remote(sent, self._sent)
+                self.bytes_to_shards += message.size
+        return sent
 
-    def _collected(self, replies: Mapping[Actor, Any], lost: dict[Actor, Exception]) -> list[bytes]:
+    def _replayed(self, lost: dict[Actor, Exception]) -> bool:
+        """Bring new actors up to date, and return whether all of them got there."""
+        if not (new := [actor for actor in self.actors if not actor.is_current]):
+            return True
+        load = self._load()
+        for actor in new:
+            splits = [self._splits[number] for number in actor.place.shards]
+            actor.started = actor.handle.start.remote(splits, load[actor.place.node])
+        with_peers = self._journal.has_shuffle
+        for message in self._journal.replay():
+            asked: dict[Actor, Any] = {}
+            self._send(message, new, asked, with_peers)
+            if not self._answers(self._collected(asked, lost), lost):
+                return False
+        for actor in new:
+            actor.is_current = True
+        return True
+
+    def _collected(self, asked: Mapping[Actor, Any], lost: dict[Actor, Exception]) -> list[Reply]:
         """Wait for each reply, and add the actors that will never give theirs to `lost`."""
         found = []
-        for actor in self.actors:
+        for actor in filter(asked.__contains__, self.actors):
             try:
-                if actor not in lost:
-                    _get(actor.started)
-                    found.append(_get(replies[actor]))
-            except _LOST as error:
+                if actor.started:
+                    actor.started = _get(actor.started)
+                found.append(_get(asked[actor]))
+            except LOST as error:
                 lost[actor] = error
         return found
 
-    def _merged(self, message: Any, replies: Mapping[Actor, Any]) -> list[bytes] | None:
+    def _merged(self, message: Any, asked: Mapping[Actor, Any]) -> list[Reply] | None:
         """Merge many replies through a tree of actors. None if they are few, or if any fails."""
         if len(self.actors) <= FAN_IN:
             return None
-        level = [(actor.handle, replies[actor]) for actor in self.actors]
+        level = [(actor.handle, asked[actor]) for actor in self.actors]
         while len(level) > FAN_IN:
             groups = [level[at : at + FAN_IN] for at in range(0, len(level), FAN_IN)]
             level = [
@@ -161,13 +188,18 @@ class ActorPool(Pool):
                 for group in groups
             ]
         with contextlib.suppress(exceptions.RayError):
-            ray.get([actor.started for actor in self.actors])
             return list(ray.get([reply for _, reply in level]))
         return None
 
-    def _unpacked(self, replies: list[bytes]) -> list[Any]:
-        self.bytes_to_driver += sum(map(len, replies))
-        return [answer for reply in replies for answer in pickle.loads(reply)]
+    def _answers(self, replies: list[Reply], lost: Mapping[Actor, Exception]) -> list[bytes] | None:
+        """Those of a round that went well, whose cost is then counted."""
+        answers = [reply.answers for reply in replies if reply.answers]
+        if lost or len(answers) < len(replies):
+            return None
+        self.shard_seconds += sum(reply.seconds for reply in replies)
+        self.bytes_between_shards += sum(reply.bytes_from_peers for reply in replies)
+        self.bytes_to_driver += sum(map(len, answers))
+        return answers
 
     def _spawn(
         self, shards: Sequence[int], cpus: Mapping[str, int], free: Mapping[str, int]
@@ -183,20 +215,17 @@ class ActorPool(Pool):
             self.actors.append(Actor(place, remote.remote(self._environment, place)))
         self.actors.sort(key=lambda actor: actor.place.shards.start)
 
-    def _start_new(self) -> dict[Actor, Exception]:
-        """Give new actors their shards once they are placed, and return those that never are."""
+    def _placed(self) -> dict[Actor, Exception]:
+        """Wait until Ray has placed the new actors, and return those that it never will."""
         lost: dict[Actor, Exception] = {}
-        new = {actor: actor.handle.ready.remote() for actor in self.actors if not actor.started}
-        if not new:
-            return lost
-        deadline, load = time.monotonic() + self._patience, self._load()
-        replay = ray.put(calls) if (calls := self._journal.replay()) else calls
+        new = {actor: actor.handle.ready.remote() for actor in self.actors if not actor.is_placed}
+        deadline = time.monotonic() + self._patience
         for actor, reply in new.items():
             try:
                 ray.get(reply, timeout=max(deadline - time.monotonic(), 0.01))
             except exceptions.GetTimeoutError:
                 raise placement.no_place(self._patience) from None
-            except _LOST as error:
+            except LOST as error:
                 if "No module named 'distlm" in str(error):
                     raise DistlmError(
                         "distlm is not installed on the cluster's workers. Install it there, or "
@@ -204,15 +233,14 @@ class ActorPool(Pool):
                     ) from None
                 lost[actor] = error
             else:
-                splits = [self._splits[number] for number in actor.place.shards]
-                actor.started = actor.handle.start.remote(splits, load[actor.place.node], replay)
+                actor.is_placed = True
         return lost
 
     def _replace(self, lost: Mapping[Actor, Exception]) -> None:
         """Spread the lost shards over all nodes, since a cluster that has shrunk has none free."""
         for actor, error in lost.items():
             ray.kill(actor.handle)
-            if actor.started:
+            if actor.is_placed:
                 shards, cause = actor.place.shards, type(error).__name__
                 self.revivals += len(shards)
                 self._say(
@@ -220,12 +248,15 @@ class ActorPool(Pool):
                     if len(shards) > 1
                     else f"Shard {shards[0]} was lost ({cause}). Rebuilding it."
                 )
+        if not lost:
+            return
+        self._have_met = False
         numbers = sorted(number for actor in lost for number in actor.place.shards)
         survey = Survey.now()
         if not survey.total:
             survey = placement.obtain(len(numbers), len(numbers), True, self._patience, self._say)
         # An actor that was never placed may have lost a race for its CPUs, and must not again.
-        reserve = self._reserve and all(actor.started for actor in lost)
+        reserve = self._reserve and all(actor.is_placed for actor in lost)
         self.actors = [actor for actor in self.actors if actor not in lost]
         self._spawn(numbers, survey.total, survey.free if reserve else {})
 
@@ -237,6 +268,6 @@ def _get(reply: Any) -> Any:
     try:
         return ray.get(reply)
     except exceptions.RayTaskError as error:
-        if isinstance(error.cause, (DistlmError, *_LOST)):
+        if isinstance(error.cause, (DistlmError, *LOST)):
             raise error.cause from None
         raise

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 
+from distlm.core import machine
 from distlm.shard.calls import Shards
 from distlm.sources.base import Split
 
@@ -11,12 +12,27 @@ class Pool(Shards):
     """`Shards`, as the one who starts and ends them sees them."""
 
     name: str
-    size: int = 0
     revivals: int = 0
     rounds: int = 0
     """How often the driver has waited for all shards, or would have if they were remote."""
+    shard_seconds: float = 0.0
+    """Of CPU, summed over the shards."""
     bytes_to_driver: int = 0
-    """Of the answers that came from other processes."""
+    bytes_to_shards: int = 0
+    bytes_between_shards: int = 0
+    """These count only what goes from one process to another."""
+
+    def usage(self) -> dict[str, float]:
+        """Running totals, under their names in run.json."""
+        here = self.shard_seconds if self.name == "local" else 0
+        return {
+            "driver_seconds": machine.cpu_seconds() - here,
+            "shard_seconds": self.shard_seconds,
+            "rounds": self.rounds,
+            "bytes_to_driver": self.bytes_to_driver,
+            "bytes_to_shards": self.bytes_to_shards,
+            "bytes_between_shards": self.bytes_between_shards,
+        }
 
     @abstractmethod
     def obtain(self, needed: int, useful: int, processes: bool) -> int:

@@ -1,6 +1,6 @@
 """The calls that changed the shards, kept for replay, and the form in which calls travel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,10 +21,12 @@ class Entry:
     subject: object
     """The part that it builds, or the method that it calls."""
     data: bytes
+    is_exchange: bool
 
     @staticmethod
     def of(call: Call) -> "Entry":
-        return Entry(call.part if call.method == "__init__" else call.function, packed(call))
+        subject = call.part if call.method == "__init__" else call.function
+        return Entry(subject, packed(call), call.take is not None)
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,22 @@ class Message:
     posted: dict[int, bytes]
     """Calls to make first, by serial number. After a failed round, some have been made."""
     call: bytes
+    is_replay: bool = False
+    """Then nobody wants the answers."""
 
     @property
     def size(self) -> int:
         return len(self.call) + sum(map(len, self.posted.values()))
+
+
+@dataclass(frozen=True)
+class Reply:
+    """What an actor sends back."""
+
+    answers: bytes | None
+    """A serialised list. None if an exchange failed because of another actor."""
+    seconds: float
+    bytes_from_peers: int = 0
 
 
 class Journal:
@@ -58,8 +72,20 @@ class Journal:
         """Note that every shard has made the posted calls, and then those `told`."""
         self._heard, self.posted = [*self._heard, *self.posted.values(), *told], {}
 
-    def replay(self) -> list[bytes]:
-        return [entry.data for entry in self._heard]
+    @property
+    def has_shuffle(self) -> bool:
+        """Whether a shard's state depends on what the others once held."""
+        return any(entry.is_exchange for entry in self._heard)
+
+    def replay(self) -> Iterator[Message]:
+        """All that was heard, in rounds. Each but the last ends with a shuffle."""
+        waiting: dict[int, bytes] = {}
+        for serial, entry in enumerate(self._heard, -len(self._heard)):
+            if entry.is_exchange or serial == -1:
+                yield Message(waiting, entry.data, is_replay=True)
+                waiting = {}
+            else:
+                waiting[serial] = entry.data
 
     def condense(
         self, since: type[Part], calls: Sequence[Call], last: Sequence[Callable[..., object]]

@@ -37,20 +37,25 @@ class ThreadPool(Pool):
         ]
 
     def defer(self, call: Call) -> None:
-        self._answers(call)
+        start = machine.cpu_seconds()
+        self.answers(call)
+        self.shard_seconds += machine.cpu_seconds() - start
 
     def run(self, call: Call, changes: bool) -> list[Any]:
+        start = machine.cpu_seconds()
+        answers = self.taken(call.take, self.answers(call)) if call.take else self.answers(call)
+        self.shard_seconds += machine.cpu_seconds() - start
         self.rounds += 1
-        return self._answers(call)
+        return answers
 
-    def exchange(self, deal: Callable[..., Any], gather: Callable[..., Any]) -> list[Any]:
-        return self.gather(Call.of(gather), self.ask(deal, self.size))
+    def answers(self, call: Call) -> list[Any]:
+        """Of an exchange, these are the lists that the shards deal."""
+        return self._on_all(call, call.on)
 
-    def gather(self, call: Call, dealt: Sequence[Sequence[Any]]) -> list[Any]:
-        """Make `call` on shard i here with item i of each of `dealt`."""
-        self.rounds += 1
-        hands = dict(zip(self._shards, zip(*dealt, strict=True), strict=True))
-        return self._in_runs(lambda shard: replace(call, args=(hands[shard],)).on(shard), None)
+    def taken(self, take: Call, dealt: Sequence[Sequence[Any]]) -> list[Any]:
+        """Call `take` on shard i here with item i of each of `dealt`."""
+        items = dict(zip(self._shards, zip(*dealt, strict=True), strict=True))
+        return self._on_all(take, lambda shard: replace(take, args=(items[shard],)).on(shard))
 
     def close(self) -> None:
         for shard in self._shards:
@@ -61,15 +66,12 @@ class ThreadPool(Pool):
             shard.close()
         self._shards = []
 
-    def _answers(self, call: Call) -> list[Any]:
-        first = self._shards[0]
+    def _on_all(self, call: Call, work: Callable[[Shard], Any]) -> list[Any]:
+        """Each thread takes consecutive shards, so that a reader can go on where it stopped."""
+        first, merge = self._shards[0], call.merge
         n = first[Records].n if Records in first else 0
         if n < getattr(call.function, "brief_below", 0):
-            return _merged(map(call.on, self._shards), call.merge)
-        return self._in_runs(call.on, call.merge)
-
-    def _in_runs(self, work: Callable[[Shard], Any], merge: Merge | None) -> list[Any]:
-        """Each thread takes consecutive shards, so that a reader can go on where it stopped."""
+            return _merged(map(work, self._shards), merge)
         threads = min(self._cpus, self.size)
         edges = [self.size * i // threads for i in range(threads + 1)]
         runs = (self._threads.map if threads > 1 else map)(

@@ -1,25 +1,37 @@
 """The body of a Ray actor: consecutive shards on threads, and the calls that reach them."""
 
+import math
 import os
 import pickle
+import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import ray
+from ray import exceptions
 from threadpoolctl import threadpool_limits
 
 from distlm.backends.connection import set_environment
-from distlm.backends.journal import Message, packed
+from distlm.backends.journal import Message, Reply, packed
 from distlm.backends.placement import Place
 from distlm.backends.threads import ThreadPool
+from distlm.core import machine
 from distlm.sources.base import Split
 
 PEERS = "peers"
 """The concurrency group that serves other actors while this one waits for them."""
+LOST = (
+    exceptions.RayActorError,
+    exceptions.ActorUnschedulableError,
+    exceptions.ObjectLostError,
+    exceptions.OutOfMemoryError,
+    exceptions.NodeDiedError,
+    exceptions.WorkerCrashedError,
+)
 
 
 class Worker:
-    """Answers leave as a serialised list: one for each shard, or one for all if they are merged."""
+    """Answers leave as a list: one for each shard, or one for all if they are merged."""
 
     def __init__(self, environment: Mapping[str, str | None], place: Place) -> None:
         set_environment(environment)
@@ -27,54 +39,90 @@ class Worker:
             # Ray offers each library all of the actor's CPUs, which the shards use already.
             os.environ["OMP_NUM_THREADS"] = "1"
             threadpool_limits(1)
-        self._shards, self._pool = place.shards, ThreadPool(place.threads)
-        self._serial = 0
-        self._dealt: list[list[Any]] = []
+        self._place, self._pool = place, ThreadPool(place.threads)
+        self._peers: Mapping[range, Any] = {}
+        self._dealt: tuple[int, list[Sequence[Any]] | None] = 0, None
+        """The latest round that is past its dealing, and what each shard here dealt in it."""
+        self._has_dealt = threading.Condition()
 
     def ready(self) -> None:
         """Returns once Ray has found the actor a place."""
 
-    def start(self, splits: Sequence[Split], shards_on_node: int, replay: Sequence[bytes]) -> None:
-        self._pool.start(splits, self._shards.start, shards_on_node)
-        for call in replay:
-            self._pool.defer(pickle.loads(call))
+    def start(self, splits: Sequence[Split], shards_on_node: int) -> None:
+        """Begin with empty shards, whatever was here before."""
+        self._pool.close()
+        self._pool, self._serial = ThreadPool(self._place.threads), -math.inf
+        self._pool.start(splits, self._place.shards.start, shards_on_node)
 
-    def run(self, message: Message) -> bytes:
-        return packed(self._answers(message))
+    def meet(self, peers: Mapping[range, Any]) -> None:
+        """Learn the actor of each range of shards, in their order."""
+        self._peers = peers
 
-    def merge(self, message: Message, *replies: bytes) -> bytes:
+    def run(self, message: Message, number: int) -> Reply:
+        """`number` grows from round to round."""
+        start, dealt, received = machine.cpu_seconds(), None, 0
+        self._dealt = self._dealt[0], None
+        try:
+            for serial, posted in message.posted.items():
+                if serial > self._serial:
+                    self._pool.answers(pickle.loads(posted))
+                    self._serial = serial
+            call = pickle.loads(message.call)
+            answers = self._pool.answers(call)
+            dealt = answers if call.take else None
+        finally:
+            with self._has_dealt:
+                self._dealt = number, dealt
+                self._has_dealt.notify_all()
+        if call.take:
+            if not (fetched := self._fetched(number)):
+                return Reply(None, machine.cpu_seconds() - start)
+            answers, received = self._pool.taken(call.take, fetched[0]), fetched[1]
+        found = packed([] if message.is_replay else answers)
+        return Reply(found, machine.cpu_seconds() - start, received)
+
+    def merge(self, message: Message, *replies: Reply) -> Reply:
         """Merge the replies of consecutive actors to `message`."""
-        answers = [answer for reply in replies for answer in pickle.loads(reply)]
-        return packed([pickle.loads(message.call).merge(answers)])
-
-    def deal(self, message: Message) -> bytes:
-        """Keep the answers here, for the actors that they are meant for to fetch."""
-        self._dealt = self._answers(message)
-        return packed([])
+        start = machine.cpu_seconds()
+        parts = [reply.answers or b"" for reply in replies]
+        answers = [answer for part in parts for answer in pickle.loads(part)]
+        return Reply(
+            packed([pickle.loads(message.call).merge(answers)]),
+            sum(reply.seconds for reply in replies) + machine.cpu_seconds() - start,
+            sum(reply.bytes_from_peers for reply in replies) + sum(map(len, parts[1:])),
+        )
 
     @ray.method(concurrency_group=PEERS)
-    def hand(self, shards: range) -> bytes:
-        return packed(self._dealt_to(shards))
-
-    def gather(self, call: bytes, peers: Mapping[range, Any]) -> bytes:
-        asked = {
-            at: peer.hand.remote(self._shards) for at, peer in peers.items() if at != self._shards
-        }
-        dealt: list[list[Any]] = []
-        for at in peers:
-            dealt += pickle.loads(ray.get(asked[at])) if at in asked else self._dealt_to(at)
-        return packed(self._pool.gather(pickle.loads(call), dealt))
+    def hand(self, shards: range, number: int) -> bytes | None:
+        """What was dealt here to `shards` in that round, or None if the dealing failed."""
+        with self._has_dealt:
+            self._has_dealt.wait_for(lambda: self._dealt[0] >= number)
+        latest, dealt = self._dealt
+        return packed(_meant_for(shards, dealt)) if dealt and latest == number else None
 
     def close(self) -> None:
         self._pool.close()
 
-    def _dealt_to(self, shards: range) -> list[list[Any]]:
-        return [items[shards.start : shards.stop] for items in self._dealt]
+    def _fetched(self, number: int) -> tuple[list[Sequence[Any]], int] | None:
+        """Every shard's items for the shards here, and the bytes that came from other actors."""
+        own = self._place.shards
+        asked = {at: peer.hand.remote(own, number) for at, peer in self._peers.items() if at != own}
+        items: list[Sequence[Any]] = []
+        size = 0
+        for at in self._peers:
+            if at == own:
+                items += _meant_for(own, self._dealt[1] or [])
+                continue
+            try:
+                data = ray.get(asked.pop(at))
+            except LOST:
+                return None
+            if data is None:
+                return None
+            items += pickle.loads(data)
+            size += len(data)
+        return items, size
 
-    def _answers(self, message: Message) -> list[Any]:
-        self._dealt = []
-        for serial, call in message.posted.items():
-            if serial > self._serial:
-                self._pool.defer(pickle.loads(call))
-                self._serial = serial
-        return self._pool.run(pickle.loads(message.call), changes=False)
+
+def _meant_for(shards: range, dealt: list[Sequence[Any]]) -> list[Sequence[Any]]:
+    return [items[shards.start : shards.stop] for items in dealt]

@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -26,6 +27,11 @@ def cpus() -> int:
                 )
                 limits += [math.ceil(quota / period)] * (quota > 0)
     return min(limits)
+
+
+def cpu_seconds() -> float:
+    """Used so far by this process, and by the programs that it has run to their end."""
+    return time.process_time() + sum(os.times()[2:4])
 
 
 def free_memory() -> int:

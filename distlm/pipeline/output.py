@@ -95,6 +95,10 @@ def write(
         "bytes_to_driver": pool.bytes_to_driver,
     }
     info["seconds"] = {name: round(seconds, 4) for name, seconds in job.progress.seconds.items()}
+    info["stages"] = {
+        stage: {name: round(value, 4) for name, value in used.items()}
+        for stage, used in job.progress.stages.items()
+    }
     info = json.loads(documents.to_json(info))
     if folder:
         folder.publish(info)

@@ -42,6 +42,7 @@ def read(
 ) -> Dataset:
     """`need_of` gives what a shard needs beyond its points, from n and their number."""
     about = source.description
+    progress.meter(pool.usage)
     size = max(about.estimated_bytes, 64 * about.estimated_records, 1)
     needed = execution.shards or -(-size // _BYTES_PER_CPU[metric.costly])
     useful = execution.shards or max(1, size // _LEAST_BYTES[metric.costly])

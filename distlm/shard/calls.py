@@ -13,6 +13,7 @@ from distlm.shard.shard import Merge, Part, Shard
 _P = ParamSpec("_P")
 _Part = TypeVar("_Part", bound=Part)
 _Answer = TypeVar("_Answer")
+_Taker = TypeVar("_Taker", bound=Part)
 _Dealt = TypeVar("_Dealt")
 
 
@@ -25,6 +26,8 @@ class Call:
     args: tuple[Any, ...]
     keywords: dict[str, Any]
     merge: Merge | None = None
+    take: "Call | None" = None
+    """Of an exchange: the call that gets the items which this one deals, and that answers."""
 
     @staticmethod
     def of(
@@ -60,9 +63,11 @@ class Shards(ABC):
     A method that is `merged` gives one answer for each run of shards. If several shards fail, the
     error raised is that of the first. Shards may share an argument, so none may write to it.
 
-    `ask`, `tell` and `total` each take a round. `build` and `post` may wait for the next of those,
-    which then raises their errors.
+    `build` and `post` may wait for the next round, which then raises their errors. Every other call
+    takes one round.
     """
+
+    size: int = 0
 
     def build(
         self, kind: Callable[Concatenate[Shard, _P], Part], /, *args: _P.args, **keywords: _P.kwargs
@@ -111,6 +116,34 @@ class Shards(ABC):
         call = replace(Call.of(method, *args, **keywords), merge=_sum)
         return _sum(self.run(call, changes=False))
 
+    def exchange(
+        self,
+        deal: Callable[Concatenate[_Part, int, _P], Sequence[_Dealt]],
+        take: Callable[[_Taker, Sequence[_Dealt]], _Answer],
+        /,
+        *args: _P.args,
+        **keywords: _P.kwargs,
+    ) -> list[_Answer]:
+        """Send an item from each shard to each shard, past the driver, and change nothing.
+
+        `deal` gets the number of shards and returns an item for each. `take` gets the items for
+        its shard, in the senders' order. An item dealt to several shards of a node travels once.
+        """
+        call = replace(Call.of(deal, self.size, *args, **keywords), take=Call.of(take, ()))
+        return self.run(call, changes=False)
+
+    def shuffle(
+        self,
+        deal: Callable[Concatenate[_Part, int, _P], Sequence[_Dealt]],
+        take: Callable[[_Taker, Sequence[_Dealt]], _Answer],
+        /,
+        *args: _P.args,
+        **keywords: _P.kwargs,
+    ) -> list[_Answer]:
+        """An `exchange` that later calls depend on. If a shard is lost, all of them replay it."""
+        call = replace(Call.of(deal, self.size, *args, **keywords), take=Call.of(take, ()))
+        return self.run(call, changes=True)
+
     @abstractmethod
     def defer(self, call: Call) -> None:
         """Make a call that changes every shard, no later than the next `run`."""
@@ -118,14 +151,6 @@ class Shards(ABC):
     @abstractmethod
     def run(self, call: Call, changes: bool) -> list[Any]:
         """Make a call on every shard. One that `changes` them is kept for replay."""
-
-    @abstractmethod
-    def exchange(
-        self,
-        deal: Callable[[_Part, int], list[_Dealt]],
-        gather: Callable[[_Part, Sequence[_Dealt]], _Answer],
-    ) -> list[_Answer]:
-        """Each shard deals one item to every shard, which gathers them. None reaches the driver."""
 
     def condense(  # noqa: B027
         self, since: type[Part], calls: Sequence[Call], last: Sequence[Callable[..., object]] = ()

@@ -46,8 +46,7 @@ class Tally:
     def of(cls, labels: Labels) -> "Tally":
         bins = (labels.confidence * CONFIDENCE_BINS).astype(np.int32)
         cells = (labels.clusters + 1) * np.int64(CONFIDENCE_BINS)
-        counts = np.bincount(cells + np.minimum(bins, CONFIDENCE_BINS - 1))
-        return cls(np.flatnonzero(counts), counts[counts > 0])
+        return cls(*np.unique(cells + np.minimum(bins, CONFIDENCE_BINS - 1), return_counts=True))
 
     @classmethod
     def summed(cls, parts: list["Tally"]) -> "Tally":

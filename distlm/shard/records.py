@@ -60,7 +60,7 @@ class Records(Part):
         self.has_text = self._is_own_text or read.texts is not None or read.headers is not None
         self.n_points = 0 if read.points is None else count(read.points)
         self.n, self.first_point = int(first_points[-1]), int(first_points[shard.number])
-        self.first_row = int(first_rows[shard.number])
+        self.first_row, self._first_points = int(first_rows[shard.number]), first_points
         self.metric, self.workspace = metric, shard[Host].workspace
 
     @brief()
@@ -74,6 +74,10 @@ class Records(Part):
 
     def holds(self, points: Ints) -> Array:
         return (points >= self.first_point) & (points < self.first_point + self.n_points)
+
+    def shards_of(self, points: Ints) -> Ints:
+        """The shard that holds each of `points`."""
+        return np.searchsorted(self._first_points, points, "right") - 1
 
     def local(self, points: Ints) -> Ints:
         """The places here of those of `points` that this shard holds."""

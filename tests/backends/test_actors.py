@@ -23,6 +23,7 @@ from distlm.pipeline import reading
 from distlm.shard.duplicates import duplicate_ids
 from distlm.shard.host import Host
 from distlm.shard.records import Records
+from distlm.shard.shard import Part
 from tests.data import blobs, families, write_fasta
 from tests.processes import wait_until
 
@@ -67,11 +68,11 @@ def proteins(tmp_path_factory):
 
 def before(monkeypatch, harm, **nth_calls):
     """Do `harm` to the pool just before the n-th call of each named shard method or part."""
-    for name in ("run", "defer", "exchange"):
+    for name in ("run", "defer"):
         original = getattr(ActorPool, name)
 
         def harmed(pool, call, *args, real=original, **keywords):
-            method = getattr(call, "function", call).__qualname__.removesuffix(".__init__")
+            method = call.function.__qualname__.removesuffix(".__init__")
             method = method.rpartition(".")[2]
             nth_calls[method] = nth_calls.get(method, 0) - 1
             if nth_calls[method] == 0:
@@ -298,19 +299,61 @@ class TestManyShardsOnEachNode:
         assert max(held) - start < 12
         assert pool.bytes_to_driver - sent < 6000
 
-    def test_an_actor_dies_between_dealing_and_gathering(self, session, monkeypatch):
-        pool, real, harms = session._data.pool, ActorPool._round, [kill_one]
+    @pytest.mark.parametrize("fatal", ["deal", "take", "held"])
+    def test_shuffles_are_repeated_for_an_actor_that_dies(self, session, tmp_path, fatal):
+        mark = tmp_path / "died"
 
-        def harmed(pool, method, call, changes):
-            answers = real(pool, method, call, changes)
-            if method == "deal" and harms:
-                harms.pop()(pool)
-            return answers
+        class Ring(Part):
+            def __init__(self, shard):
+                self.number, self.value = shard.number, np.full(20_000, shard.number)
 
-        monkeypatch.setattr(ActorPool, "_round", harmed)
-        revivals = pool.revivals
-        assert duplicate_ids(pool) == (2, ["r0", "r1"])
+            def die_once(self, step):
+                if (step, self.number) == (fatal, 5) and self.value[0] > 12 and not mark.exists():
+                    mark.touch()
+                    os._exit(1)
+
+            def deal(self, n_shards, factor):
+                self.die_once("deal")
+                self.value = self.value * factor
+                return [self.value * (to == (self.number + 1) % 12) for to in range(n_shards)]
+
+            def take(self, items):
+                self.die_once("take")
+                self.value = self.value + sum(items)
+
+            def held(self):
+                self.die_once("held")
+                return int(self.value[-1])
+
+        pool, wanted = session._data.pool, np.arange(12)
+        revivals, moved = pool.revivals, pool.bytes_between_shards
+        pool.build(Ring)
+        for factor in (2, 3, 5):
+            pool.shuffle(Ring.deal, Ring.take, factor)
+            wanted = factor * (wanted + np.roll(wanted, 1))
+        assert pool.ask(Ring.held) == wanted.tolist()
         assert pool.revivals > revivals
+        assert pool.bytes_between_shards - moved > 3 * 12 * 6 * 160_000
+        pool.condense(Ring, [])
+
+    def test_an_error_in_dealing_leaves_no_peer_waiting(self, session):
+        class Faulty(Part):
+            def __init__(self, shard):
+                self.number = shard.number
+
+            def deal(self, n_shards):
+                if self.number == 11:
+                    raise distlm.InputError("cannot deal")
+                return [None] * n_shards
+
+            def take(self, items):
+                return len(items)
+
+        pool = session._data.pool
+        pool.build(Faulty)
+        with pytest.raises(distlm.InputError, match="cannot deal"):
+            pool.exchange(Faulty.deal, Faulty.take)
+        assert duplicate_ids(pool) == (2, ["r0", "r1"])
 
     def test_a_posted_call_takes_no_round_and_its_failure_is_never_passed_over(self, session):
         pool = session._data.pool
