@@ -41,7 +41,7 @@ def one_node(work: Path) -> Iterator[str]:
 
 
 @contextmanager
-def _growing() -> Iterator[Callable[[int], str]]:
+def growing() -> Iterator[Callable[[int], str]]:
     """A head with no CPU, and a function that gives it so many workers and returns its address."""
     import ray
     from ray.cluster_utils import Cluster
@@ -98,7 +98,7 @@ def many_shards(work: Path) -> str:
 
 
 def driver_memory(work: Path) -> str:
-    with _growing() as grow:
+    with growing() as grow:
         asked = WITH_IDS.file(work), WITH_IDS.k, work / "run", grow(4)
         few, many = (workload("driver", *asked, shards)["driver"] for shards in (8, 200))
     row = [WITH_IDS, f"{few / MIB:.0f}", f"{many / MIB:.0f}", f"{many / few:.2f}"]
@@ -120,7 +120,7 @@ class Rounds:
 
 def rounds_by_nodes(work: Path, inputs: list[Input]) -> dict[Input, list[Rounds]]:
     found: dict[Input, list[Rounds]] = {data: [] for data in inputs}
-    with _growing() as grow:
+    with growing() as grow:
         for nodes in NODES:
             grow(nodes)
             for data in inputs:

@@ -17,6 +17,8 @@ from distlm.core.text import printable
 from distlm.core.wording import counted
 
 _MOST_SIZES, _MOST_NAMED = 30, 10
+_MOST_READ_BACK = 10_000
+"""Clusters. For the keywords of more, the driver would have to read what the shards wrote."""
 
 
 def run(command: str, options: dict[str, Any]) -> None:
@@ -134,6 +136,8 @@ def _largest(run: Run) -> list[str]:
     """The largest clusters by their keywords, if they have any."""
     from distlm.report.overview import Overview
 
+    if "member_parts" in run.info["model"] and run.k > _MOST_READ_BACK:
+        return []
     overview = Overview(run._result)
     clusters = overview.by_size[:_MOST_NAMED].tolist()
     names = [", ".join(overview.keywords[cluster].as_py()[:5]) for cluster in clusters]

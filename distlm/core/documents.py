@@ -102,7 +102,15 @@ def remove_files(files: Sequence[Location]) -> None:
 
 
 def to_json(value: Any) -> bytes:
-    return json.dumps(value, indent=1, allow_nan=False).encode() + b"\n"
+    """A dict gets a line for each entry. Indenting every number would take 60 bytes for each."""
+    if not isinstance(value, dict):
+        return json.dumps(value, allow_nan=False).encode() + b"\n"
+    lines = []
+    for key, item in value.items():
+        indent = 1 if isinstance(item, dict) else None
+        text = json.dumps(item, indent=indent, allow_nan=False).replace("\n", "\n ")
+        lines.append(f" {json.dumps(key)}: {text}")
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
 def read_json(file: Location) -> Any:
@@ -111,9 +119,16 @@ def read_json(file: Location) -> Any:
         return None if content is None else json.loads(content)
 
 
-def write_array(file: Location, array: Array) -> None:
-    np.save(buffer := io.BytesIO(), array, allow_pickle=False)
-    write_bytes(file, buffer.getvalue())
+def write_array(file: Location, *arrays: Array) -> None:
+    """Several arrays of one length become the rows of one."""
+    if len(arrays) == 1:
+        np.save(buffer := io.BytesIO(), arrays[0], allow_pickle=False)
+        write_bytes(file, buffer.getvalue())
+        return
+    rows = [np.ascontiguousarray(row, np.result_type(*arrays)) for row in arrays]
+    about = np.lib.format.header_data_from_array_1_0(rows[0]) | {"shape": (len(rows), len(rows[0]))}
+    np.lib.format.write_array_header_1_0(buffer := io.BytesIO(), about)
+    write_bytes(file, b"".join([buffer.getvalue(), *(row.data for row in rows)]))
 
 
 def read_array(file: Location) -> Array:

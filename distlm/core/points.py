@@ -24,6 +24,9 @@ Floats: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.int64]
 Array: TypeAlias = NDArray[Any]
 
+_SHORT_STRING = 32
+"""Bytes, below which strings are copied faster byte by byte than one by one."""
+
 
 def is_strings(points: Points) -> bool:
     return isinstance(points, pa.Array)
@@ -68,8 +71,12 @@ def take(points: Points, rows: Array) -> Points:
     offsets, data = string_buffers(points)
     lengths = offsets[rows + 1] - offsets[rows]
     taken = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
-    positions = np.repeat(offsets[rows] - taken[:-1], lengths) + np.arange(taken[-1])
-    return strings_from_buffers(taken, data[positions])
+    if taken[-1] < _SHORT_STRING * len(rows):
+        positions = np.repeat(offsets[rows] - taken[:-1], lengths) + np.arange(taken[-1])
+        return strings_from_buffers(taken, data[positions])
+    spans = map(slice, offsets[rows].tolist(), offsets[rows + 1].tolist())
+    joined = bytearray().join(map(data.data.__getitem__, spans))
+    return strings_from_buffers(taken, np.frombuffer(joined, np.uint8))
 
 
 def concat(parts: Sequence[Points]) -> Points:

@@ -32,7 +32,7 @@ class Clustering:
     landmarks: Ints
     """Their numbers among the points."""
     points: Points
-    """The landmarks' data."""
+    """The landmarks' data. With None it stays on the shards, which write it themselves."""
     landmark_homes: Array
     """The home of each landmark's own point."""
     graph: Graph

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distlm.core import documents
+from distlm.core.filesystem import Location
+from distlm.core.points import Array
 from distlm.core.progress import Progress
 from distlm.engines.common.dataset import Dataset
 from distlm.pipeline import summary
 from distlm.pipeline.job import Job
 from distlm.pipeline.settings import Settings
 from distlm.shard.files import Writer
-from distlm.shard.records import names_of
+from distlm.shard.records import Names, fetch, names_of
 from distlm.store.folder import OutputFolder, open_result
 from distlm.store.result import Result
 
@@ -28,35 +30,38 @@ def write_clustering(
     job: Job, engine: "Engine", found: "Clustering", settings: Settings, folder: OutputFolder | None
 ) -> Result:
     data = engine.data
-    model = _model(data, found, settings.min_cluster_size or found.min_cluster_size)
+    in_parts = bool(folder) and found.points is None and data.description.kind != "objects"
+    with job.progress.phase("write"):
+        model = _model(data, found, settings.min_cluster_size or found.min_cluster_size, in_parts)
     info = summary.of_labels(data, model)
     info |= summary.of_clustering(found, settings, info, engine.queries)
     info["engine"] = engine.name
     if folder and job.execution.keep_distances:
         with job.progress.phase("write"):
             info["kept"] = engine.keep(folder.stage / "distances") | {"engine": engine.name}
-    return write(job, data, info, model, folder)
+    return write(job, data, info, model, folder, found.landmarks if in_parts else None)
 
 
-def _model(data: Dataset, found: "Clustering", min_size: int) -> "Model":
+def _model(data: Dataset, found: "Clustering", min_size: int, in_parts: bool) -> "Model":
+    """One that is written `in_parts` has neither names nor points here."""
     from distlm.store.model import Model
 
-    names = names_of(data.pool, found.landmarks)
+    names, points = Names(np.zeros(0, np.int64), [], [], []), found.points
+    if not in_parts:
+        names = names_of(data.pool, found.landmarks)
+        points = fetch(data.pool, found.landmarks) if points is None else points
     return Model(
         kind=data.description.kind,
         width=data.description.width,
         metric=data.metric.name,
         constants=data.metric.constants(),
-        points=found.points,
+        points=points,
         rule=found.rule,
-        rows=names.rows,
-        ids=names.ids,
-        headers=names.headers,
-        texts=names.texts,
+        **vars(names),
         between=found.between,
         graph=found.graph,
         levels=found.levels.numbered(found.tally, min_size),
-        homes=found.landmark_homes.astype(np.int32),
+        homes=found.landmark_homes.astype(np.int32, copy=False),
         tally=found.tally,
     )
 
@@ -69,23 +74,31 @@ def claimed(folder: OutputFolder, data: Dataset, progress: Progress) -> Iterator
 
 
 def write(
-    job: Job, data: Dataset, info: dict[str, Any], model: "Model", folder: OutputFolder | None
+    job: Job,
+    data: Dataset,
+    info: dict[str, Any],
+    model: "Model",
+    folder: OutputFolder | None,
+    landmarks: Array | None = None,
 ) -> Result:
-    from distlm.pipeline.description import gather
+    """If the `landmarks` are given, the shards write their part of the model."""
+    from distlm.store.descriptions import Descriptions
 
-    pool, rows = data.pool, None
+    pool, rows, descriptions = data.pool, None, None
     numbers, with_homes = model.levels.numbers, len(model.levels.clusters) > 1
     with job.progress.phase("write"):
-        descriptions = gather(pool, model)
         info["describe_by"] = job.reading.describe_by or data.description.text_column
+        if landmarks is None:
+            descriptions = Descriptions.gathered(pool, model)
         if folder:
-            descriptions.write(folder.stage / "model")
             parts = pool.ask(Writer.write, numbers, with_homes, folder.stage)
-            info |= {
-                "parts": [name for name in parts if name],
-                "model": model.write(folder.stage / "model"),
-            }
-            info |= {"identity": folder.signature}
+            info["parts"] = [name for name in parts if name]
+            if descriptions:
+                descriptions.write(folder.stage / "model")
+                info["model"] = model.write(folder.stage / "model")
+            elif landmarks is not None:
+                info["model"] = _write_in_parts(data, model, landmarks, folder.stage / "model")
+            info["identity"] = folder.signature
         else:
             rows = pool.ask(Writer.rows, numbers, with_homes)
     info["token"] = folder.lease.token if folder else uuid.uuid4().hex[:12]
@@ -104,9 +117,23 @@ def write(
         folder.publish(info)
     for warning in info["warnings"]:
         job.progress.say(f"Warning: {warning}")
-    return Result(
-        info, folder.out if folder else None, rows, model, data.metric, None, descriptions
-    )
+    held = model if landmarks is None else None
+    return Result(info, folder.out if folder else None, rows, held, data.metric, None, descriptions)
+
+
+def _write_in_parts(
+    data: Dataset, model: "Model", landmarks: Array, folder: Location
+) -> dict[str, Any]:
+    from distlm.store.description.members import leaves_of, quota_of
+    from distlm.store.parts import PartWriter
+
+    data.pool.build(PartWriter, folder)
+    written = data.pool.ask(PartWriter.landmarks, landmarks.astype(np.uint32, copy=False))
+    names, forms = zip(*filter(None, written), strict=True)
+    leaves, sizes = leaves_of(model.levels.clusters, model.tally)
+    members = data.pool.ask(PartWriter.members, leaves, sizes, quota_of(sizes))
+    parts = {"landmark_parts": names, "member_parts": list(filter(None, members))}
+    return model.write(folder, forms[0]) | parts
 
 
 def already_done(folder: OutputFolder, progress: Progress) -> Result:

@@ -1,7 +1,8 @@
 """The rows of the result, as a shard hands them over or writes them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -88,23 +89,23 @@ class Writer(Part):
             "use_dictionary": ["cluster"],
             "column_encoding": {"row": "DELTA_BINARY_PACKED"},
         }
-        _write(folder / "labels" / self._name, LABELS, rows.tables(), **encodings)
+        write_tables(folder / "labels" / self._name, rows.tables(), **encodings)
         if with_homes:
-            _write(
-                folder / "homes" / self._name, HOMES, rows.home_tables(), use_dictionary=["home"]
-            )
+            write_tables(folder / "homes" / self._name, rows.home_tables(), use_dictionary=["home"])
         if rows.alignments is not None:
-            _write(folder / "alignments" / self._name, ALIGNMENTS, rows.alignment_tables())
+            write_tables(folder / "alignments" / self._name, rows.alignment_tables())
         return self._name
 
 
-def _write(file: Location, schema: pa.Schema, tables: Iterable[pa.Table], **options: Any) -> None:
+def write_tables(file: Location, tables: Iterator[pa.Table], **options: Any) -> None:
+    """One or more, each as a row group."""
     import pyarrow.parquet as pq
 
+    first = next(tables)
     with (
         file.explained(),
         file.fs.open(file.path, "wb") as stream,
-        pq.ParquetWriter(stream, schema, **options) as writer,
+        pq.ParquetWriter(stream, first.schema, **options) as writer,
     ):
-        for table in tables:
+        for table in chain([first], tables):
             writer.write_table(table)

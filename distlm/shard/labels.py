@@ -1,5 +1,6 @@
 """A shard's labels: what an engine leaves behind, and what the write stage starts from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, brief
 
 CONFIDENCE_BINS = 20
+_BLOCK = 1 << 15
 ALIGNMENT = np.dtype([("length", "<i8"), ("is_reversed", "?")])
 
 
@@ -50,9 +52,15 @@ class Tally:
 
     @classmethod
     def summed(cls, parts: list["Tally"]) -> "Tally":
-        cells, order = np.unique(np.concatenate([it.cells for it in parts]), return_inverse=True)
-        counts = np.bincount(order, np.concatenate([it.counts for it in parts]), len(cells))
-        return cls(cells, counts.astype(np.int64))
+        if len(parts) == 1:
+            return parts[0]
+        cells = np.concatenate([part.cells for part in parts])
+        cells.sort()
+        cells = cells[np.append(True, cells[1:] != cells[:-1])[: len(cells)]]
+        counts = np.zeros(len(cells), np.int64)
+        for part in parts:
+            counts[np.searchsorted(cells, part.cells)] += part.counts
+        return cls(cells, counts)
 
     @property
     def homes(self) -> Ints:
@@ -65,13 +73,24 @@ class Tally:
 
     def sizes(self, numbers: Array, k: int) -> Ints:
         """The points in each of k clusters, where home i is in cluster ``numbers[i]``."""
-        clusters = np.append(numbers, -1)[self.homes]
-        return np.bincount(clusters + 1, self.counts, k + 1)[1:].astype(np.int64)
+        sizes = np.zeros(k, np.int64)
+        for block, clusters in self._clustered(numbers):
+            np.add.at(sizes, clusters, block.counts)
+        return sizes
 
     def histogram(self, numbers: Array) -> Ints:
         """The points that are in a cluster, by confidence."""
-        counts = self.counts * (np.append(numbers, -1)[self.homes] >= 0)
-        return np.bincount(self.bins, counts, CONFIDENCE_BINS).astype(np.int64)
+        counts = np.zeros(CONFIDENCE_BINS, np.int64)
+        for block, _ in self._clustered(numbers):
+            np.add.at(counts, block.bins, block.counts)
+        return counts
+
+    def _clustered(self, numbers: Array) -> Iterator[tuple["Tally", Array]]:
+        """The cells that are in a cluster, a block at a time, and their clusters."""
+        for start in range(np.searchsorted(self.cells, CONFIDENCE_BINS), len(self.cells), _BLOCK):
+            cells, counts = self.cells[start : start + _BLOCK], self.counts[start : start + _BLOCK]
+            clusters = numbers[cells // CONFIDENCE_BINS - 1]
+            yield Tally(cells[clusters >= 0], counts[clusters >= 0]), clusters[clusters >= 0]
 
 
 class PointLabels(Part):

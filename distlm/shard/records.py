@@ -2,12 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from distlm.core.columns import narrow_strings, to_arrow
-from distlm.core.points import Array, Ints, Points, concat, count, string_buffers, take
+from distlm.core.columns import narrow_strings, to_arrow, to_numpy
+from distlm.core.points import (
+    Array,
+    Ints,
+    Points,
+    concat,
+    count,
+    string_buffers,
+    strings_from_buffers,
+    take,
+)
 from distlm.core.text import one_line
 from distlm.metrics.base import Metric
 from distlm.shard.calls import Shards
@@ -26,6 +36,25 @@ class Names:
     headers: list[str]
     """The id, where the input has no header."""
     texts: list[str]
+
+    @classmethod
+    def of(cls, columns: Any) -> "Names":
+        """From `Records.name_columns`, or a table of them."""
+        rows = to_numpy(columns["row"])
+        given, headers, texts = (columns[it].to_pylist() for it in ("id", "header", "description"))
+        ids = [id or str(row) for id, row in zip(given, rows.tolist(), strict=True)]
+        texts = [
+            header_text(_start(header), _start(id)) if header else one_line(_start(text))
+            for id, header, text in zip(given, headers, texts, strict=True)
+        ]
+        return cls(rows, ids, [it or id for it, id in zip(headers, ids, strict=True)], texts)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Names"], order: Ints) -> "Names":
+        """Those at the places `order` among all the parts' points."""
+        names = [it for p in parts for it in zip(p.ids, p.headers, p.texts, strict=True)]
+        ids, headers, texts = ([names[i][field] for i in order.tolist()] for field in range(3))
+        return cls(np.concatenate([part.rows for part in parts])[order], ids, headers, texts)
 
 
 def joined(parts: Sequence[Points]) -> Points:
@@ -110,27 +139,18 @@ class Records(Part):
 
     @brief()
     def names(self, points: Ints) -> Names:
-        local = self.local(points)
-        records, ids = self.records_of(local), self.ids_of(local)
-        headers = zip(_cells(self.headers, records), ids, strict=True)
-        return Names(
-            self.first_row + records, ids, [it or id for it, id in headers], self.texts_of(local)
-        )
+        return Names.of(self.name_columns(self.local(points)))
 
-    def ids_of(self, local: Ints) -> list[str]:
+    def name_columns(self, local: Ints) -> dict[str, pa.Array]:
+        """The points' names as they were read. What the input lacks is empty."""
         records = self.records_of(local)
-        ids = zip(_cells(self.ids, records), (self.first_row + records).tolist(), strict=True)
-        return [id or str(row) for id, row in ids]
-
-    def texts_of(self, local: Ints) -> list[str]:
-        """The start of what describes each point, on one line. Empty where nothing does."""
-        if self._is_own_text:
-            return [one_line(text) for text in _cells(self.points, local, TEXT_BYTES)]
-        records = self.records_of(local)
-        if self.headers is None:
-            return [one_line(text) for text in _cells(self._texts, records, TEXT_BYTES)]
-        headers = _cells(self.headers, records, TEXT_BYTES)
-        return list(map(header_text, headers, _cells(self.ids, records, TEXT_BYTES)))
+        texts = (self.points, local) if self._is_own_text else (self._texts, records)
+        return {
+            "row": to_arrow(self.first_row + records),
+            "id": _cells(self.ids, records),
+            "header": _cells(self.headers, records),
+            "description": _cells(*texts),
+        }
 
 
 def header_text(header: str, id: str) -> str:
@@ -138,14 +158,15 @@ def header_text(header: str, id: str) -> str:
     return one_line(header.lstrip().removeprefix(id))
 
 
-def _cells(column: pa.Array | None, places: Ints, most_bytes: int = 1 << 31) -> list[str]:
+def _start(text: str) -> str:
+    """It may be cut within a character."""
+    return text.encode()[:TEXT_BYTES].decode(errors="ignore")
+
+
+def _cells(column: pa.Array | None, places: Ints) -> pa.Array:
     if column is None:
-        return [""] * len(places)
-    offsets, data = string_buffers(column)
-    starts, view = offsets[places], data.data
-    spans = starts.tolist(), np.minimum(offsets[places + 1], starts + most_bytes).tolist()
-    # A cell may be cut within a character.
-    return [str(view[start:stop], "utf-8", "ignore") for start, stop in zip(*spans, strict=True)]
+        return strings_from_buffers(np.zeros(len(places) + 1, np.int64), np.zeros(0, np.uint8))
+    return take(column, places)
 
 
 def fetch(shards: Shards, points: Ints) -> Points:
@@ -157,10 +178,7 @@ def fetch(shards: Shards, points: Ints) -> Points:
 def names_of(shards: Shards, points: Ints) -> Names:
     """The names of any points, in the order given."""
     distinct, order = np.unique(points, return_inverse=True)
-    parts = shards.ask(Records.names, distinct)
-    names = [it for part in parts for it in zip(part.ids, part.headers, part.texts, strict=True)]
-    ids, headers, texts = ([names[i][field] for i in order.tolist()] for field in range(3))
-    return Names(np.concatenate([part.rows for part in parts])[order], ids, headers, texts)
+    return Names.joined(shards.ask(Records.names, distinct), order)
 
 
 def id_column(ids: pa.Array | None, rows: Ints) -> pa.Array:

@@ -9,8 +9,10 @@ from distlm.core import documents
 from distlm.core.columns import to_arrow, to_lists, to_numpy, to_strings
 from distlm.core.filesystem import Location
 from distlm.core.points import Array
-from distlm.store.description.members import Members
+from distlm.shard.calls import Shards
+from distlm.store.description.members import Members, Picked, Picker, leaves_of, quota_of
 from distlm.store.model import Model
+from distlm.store.parts import read_members
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,22 @@ class Descriptions:
         levels = np.array([sample.groups(numbers) for numbers in model.levels.clusters])
         terms = Terms.of(sample.texts, are_proteins=model.kind == "protein")
         return cls(members, keywords(terms, weights, levels, model.levels.ks))
+
+    @classmethod
+    def gathered(cls, shards: Shards, model: Model) -> "Descriptions":
+        leaves, sizes = leaves_of(model.levels.clusters, model.tally)
+        shards.build(Picker)
+        picked = Picked.merged(shards.ask(Picker.pick, leaves, sizes, quota_of(sizes)))
+        weights = _weights(picked.sample, leaves, sizes)
+        return cls.of(model, picked.extremes, picked.sample, weights)
+
+    @classmethod
+    def of_parts(cls, folder: Location, parts: list[str], model: Model) -> "Descriptions":
+        """The same, from what the shards wrote."""
+        leaves, sizes = leaves_of(model.levels.clusters, model.tally)
+        offered, sampled = read_members(folder, parts)
+        extremes, sample = offered.take(offered.extremes(leaves)), offered.take(sampled)
+        return cls.of(model, extremes, sample, _weights(sample, leaves, sizes))
 
     @classmethod
     def of_landmarks(cls, model: Model) -> "Descriptions":
@@ -59,3 +77,8 @@ class Descriptions:
         members = Members(rows, homes, confidence, *(table[c].to_pylist() for c in ("id", "text")))
         found = documents.read_table(folder / "keywords.parquet")["keywords"]
         return cls(members, found.combine_chunks())
+
+
+def _weights(sample: Members, leaves: Array, sizes: Array) -> Array:
+    groups = sample.groups(leaves)
+    return sizes[groups] / np.bincount(groups)[groups]

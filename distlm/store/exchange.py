@@ -20,8 +20,8 @@ OWN_FILES = {
     "homes": re.compile(r"part-\d{5}\.parquet"),
     "alignments": re.compile(r"part-\d{5}\.parquet"),
     "model": re.compile(
-        r"(landmarks|members|keywords)\.parquet"
-        r"|(between|edges|weights|vectors|data|indices|indptr|levels|tally|rule-\w+)\.npy"
+        r"(landmarks|members|keywords)(-\d{5})?\.parquet|(vectors|data|indices|indptr)-\d{5}\.npy"
+        r"|(between|edges|weights|vectors|data|indices|indptr|levels|homes|tally|rule-\w+)\.npy"
     ),
     "distances": re.compile(r"kept-[\w-]+\.npy"),
 }

@@ -10,14 +10,13 @@ import pyarrow as pa
 from distlm.core import documents
 from distlm.core.columns import to_arrow, to_numpy, to_strings
 from distlm.core.filesystem import Location
-from distlm.core.points import Array, Floats, Ints, Kind, Points, is_sparse, is_strings
+from distlm.core.points import Array, Floats, Ints, Kind, Points
 from distlm.engines.common.graph import Graph
 from distlm.engines.common.levels import Levels
 from distlm.engines.common.rules import Rule, rule_named
 from distlm.shard.labels import Tally
-from distlm.shard.records import header_text
-
-_SPARSE_PARTS = ("data", "indices", "indptr")
+from distlm.shard.records import Names, header_text
+from distlm.store import parts
 
 
 @dataclass(frozen=True)
@@ -69,44 +68,30 @@ class Model:
         order = order[self.clusters[order] >= 0]
         return order[np.unique(self.clusters[order], return_index=True)[1]]
 
-    def write(self, folder: Location) -> dict[str, Any]:
-        """Write the files, and return the part that goes into run.json."""
+    def write(self, folder: Location, form_of_parts: str | None = None) -> dict[str, Any]:
+        """Write the files, and return the part that goes into run.json.
+
+        With `form_of_parts`, the shards have written the landmarks' names and data.
+        """
         values, own = self.rule.stored()
-        columns = {
-            "row": to_arrow(self.rows),
-            "id": to_strings(self.ids),
-            "header": to_strings(self.headers),
-            "description": to_strings(self.texts),
-            "cluster": to_arrow(self.clusters),
-            "home": to_arrow(self.homes),
-        }
-        graph = self.graph
-        arrays = {
-            "edges": np.array([graph.a, graph.b]),
-            "weights": graph.weights,
-            "levels": self.levels.clusters,
-            "tally": np.array([self.tally.cells, self.tally.counts]),
-            **{f"rule-{name}": array for name, array in own.items()},
-        }
+
+        def write(name: str, *rows: Array) -> None:
+            documents.write_array(folder / f"{name}.npy", *rows)
+
+        write("edges", self.graph.a, self.graph.b)
+        write("weights", self.graph.weights)
+        write("levels", self.levels.clusters)
+        write("tally", self.tally.cells, self.tally.counts)
+        for name, array in own.items():
+            write(f"rule-{name}", array)
         if self.between is not None:
-            arrays["between"] = self.between
-        if self.kind == "objects":
-            form = None
-        elif is_strings(self.points):
-            form, columns["text"] = "text", self.points
-        elif is_sparse(self.points):
-            form = "sparse"
-            arrays |= {name: getattr(self.points, name) for name in _SPARSE_PARTS}
-        else:
-            form, arrays["vectors"] = "dense", self.points
-        table = pa.Table.from_arrays(list(columns.values()), names=list(columns))
-        documents.write_table(folder / "landmarks.parquet", table)
-        for name, array in arrays.items():
-            documents.write_array(folder / f"{name}.npy", array)
+            write("between", self.between)
+        if form_of_parts:
+            write("homes", self.homes)
         return {
             "kind": self.kind,
             "width": self.width,
-            "form": form,
+            "form": form_of_parts or self._write_landmarks(folder),
             "metric": self.metric,
             "constants": self.constants,
             "has_between": self.between is not None,
@@ -116,38 +101,52 @@ class Model:
             **values,
         }
 
+    def _write_landmarks(self, folder: Location) -> str | None:
+        columns = {
+            "row": to_arrow(self.rows),
+            "id": to_strings(self.ids),
+            "header": to_strings(self.headers),
+            "description": to_strings(self.texts),
+            "cluster": to_arrow(self.clusters),
+            "home": to_arrow(self.homes),
+        }
+        form = None if self.kind == "objects" else parts.form_of(self.points)
+        if form == "text":
+            columns["text"] = self.points
+        elif form == "dense":
+            documents.write_array(folder / "vectors.npy", self.points)
+        elif form == "sparse":
+            for name in parts.SPARSE_PARTS:
+                documents.write_array(folder / f"{name}.npy", getattr(self.points, name))
+        table = pa.Table.from_arrays(list(columns.values()), names=list(columns))
+        documents.write_table(folder / "landmarks.parquet", table)
+        return form
+
     @classmethod
     def read(cls, folder: Location, about: dict[str, Any]) -> "Model":
         def array(name: str) -> Array:
             return documents.read_array(folder / f"{name}.npy")
 
-        table, points = documents.read_table(folder / "landmarks.parquet"), None
-        if about["form"] == "text":
-            points = table["text"].combine_chunks()
-        elif about["form"] == "dense":
-            points = array("vectors")
-        elif about["form"] == "sparse":
-            from scipy import sparse
-
-            points = sparse.csr_array(
-                tuple(map(array, _SPARSE_PARTS)), (len(table), about["width"])
-            )
+        if "landmark_parts" in about:
+            table, (names, points) = {}, parts.read_landmarks(folder, about)
+        else:
+            table = documents.read_table(folder / "landmarks.parquet")
+            names, points = _names(table), None
+            if about["form"] == "text":
+                points = table["text"].combine_chunks()
+            elif about["form"]:
+                points = parts.read_vectors(folder, about, len(table))
         if "rule" in about:
             own = {name: array(f"rule-{name}") for name in about["rule_arrays"]}
             hierarchy: dict[str, Any] = {
                 "levels": Levels(array("levels"), about["level"]),
-                "homes": to_numpy(table["home"]),
+                "homes": to_numpy(table["home"]) if len(table) else array("homes"),
                 "tally": Tally(*array("tally")),
             }
         else:
             own = {"groups": to_numpy(table["group"])}
             hierarchy = _format_1(own["groups"], to_numpy(table["cluster"]))
         a, b = array("edges")
-        ids, headers = table["id"].to_pylist(), table["header"].to_pylist()
-        if "description" in table.column_names:
-            texts = table["description"].to_pylist()
-        else:
-            texts = list(map(header_text, headers, ids))
         return cls(
             kind=about["kind"],
             width=about["width"],
@@ -155,14 +154,18 @@ class Model:
             constants=about["constants"],
             points=points,
             rule=rule_named(about.get("rule", "vote")).restored(about, own),
-            rows=to_numpy(table["row"]),
-            ids=ids,
-            headers=headers,
-            texts=texts,
             between=array("between") if about.get("has_between", True) else None,
-            graph=Graph(len(table), a, b, array("weights")),
+            graph=Graph(len(names.rows), a, b, array("weights")),
+            **vars(names),
             **hierarchy,
         )
+
+
+def _names(table: pa.Table) -> Names:
+    ids, headers = table["id"].to_pylist(), table["header"].to_pylist()
+    if "description" in table.column_names:
+        return Names(to_numpy(table["row"]), ids, headers, table["description"].to_pylist())
+    return Names(to_numpy(table["row"]), ids, headers, list(map(header_text, headers, ids)))
 
 
 def _format_1(groups: Ints, clusters: Array) -> dict[str, Any]:

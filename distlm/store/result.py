@@ -78,6 +78,8 @@ class Result:
         if not self.out or "describe_by" not in self.info:
             return Descriptions.of_landmarks(self.model)
         self._check_current()
+        if (parts := self.info["model"].get("member_parts")) is not None:
+            return Descriptions.of_parts(self.out / "model", parts, self.model)
         return Descriptions.read(self.out / "model")
 
     def _check_current(self) -> None:

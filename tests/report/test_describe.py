@@ -8,8 +8,8 @@ import pytest
 
 import distlm
 from distlm.cli.main import main
-from distlm.pipeline import description
 from distlm.store.description import members
+from distlm.store.descriptions import Descriptions
 from tests.data import ROOT, blobs, families, write_fasta
 from tests.report.planted import HOSTILE, planted, topics
 
@@ -49,11 +49,9 @@ def test_members_are_the_most_and_the_least_confident(shards, monkeypatch):
 
 
 def test_a_sample_is_bounded_and_the_same_for_any_shards(tmp_path, monkeypatch):
-    monkeypatch.setattr(description, "_TEXTS", 200)
-    counted, of = [], description.Descriptions.of
-    monkeypatch.setattr(
-        description.Descriptions, "of", lambda *given: counted.append(given[2]) or of(*given)
-    )
+    monkeypatch.setattr(members, "_TEXTS", 200)
+    counted, of = [], Descriptions.of
+    monkeypatch.setattr(Descriptions, "of", lambda *given: counted.append(given[2]) or of(*given))
     run = planted(**topics(4000), shards=1)
     planted(**topics(4000), shards=5, out=tmp_path)
     assert 100 < len(counted[0].texts) < 250 and counted[0].texts == counted[1].texts

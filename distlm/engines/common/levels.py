@@ -63,5 +63,7 @@ class Levels:
 
 def _by_falling_size(clusters: Array, tally: Tally, min_size: int) -> Array:
     sizes = tally.sizes(clusters, int(clusters.max(initial=-1)) + 1)
-    numbers = np.argsort(np.argsort(-sizes, kind="stable"))
-    return np.append(np.where(sizes >= min_size, numbers, -1), -1).astype(np.int32)[clusters]
+    kept, numbers = np.count_nonzero(sizes >= min_size), np.full(len(sizes) + 1, -1, np.int32)
+    order = np.argsort(np.negative(sizes, out=sizes), kind="stable")
+    numbers[order[:kept]] = np.arange(kept, dtype=np.int32)
+    return numbers[clusters]

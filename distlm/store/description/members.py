@@ -10,11 +10,13 @@ import numpy as np
 
 from distlm.core.points import Array, Floats, Ints
 from distlm.engines.common.keys import MAX_POINTS, shuffled
-from distlm.shard.labels import CONFIDENCE_BINS, PointLabels
-from distlm.shard.records import Records
+from distlm.shard.labels import CONFIDENCE_BINS, PointLabels, Tally
+from distlm.shard.records import Names, Records
 from distlm.shard.shard import SMALL, Part, Shard, brief, merged
 
 N_TYPICAL, N_BORDERLINE = 5, 3
+_TEXTS, _FEWEST_TEXTS = 30_000, 12
+"""In which words are counted: about so many in all, and at least so many of each leaf."""
 _SEED = 0x5A3B1E
 """Not the run's, by which the landmarks were drawn."""
 _FIRST_BLOCK, _LARGEST_BLOCK = 1 << 12, 1 << 18
@@ -86,30 +88,43 @@ class Picker(Part):
 
     @merged(Picked.merged)
     @brief(below=SMALL)
-    def pick(self, numbers: Array, rates: Array) -> Picked:
-        """Home i is in the group ``numbers[i]``. Group g gives the sample a share ``rates[g]``."""
-        records, labels, groups_of = self._records, self._labels.labels, np.append(numbers, -1)
-        typical = _Leaders(_typical, N_TYPICAL, len(rates))
-        borderline = _Leaders(_borderline, N_BORDERLINE, len(rates))
-        sample, limits, start = [np.zeros(0, np.int64)], np.append(rates * MAX_POINTS, 0), 0
+    def pick(self, numbers: Array, sizes: Array, quota: int) -> Picked:
+        """Home i is in the group ``numbers[i]``. Each gives the sample about `quota` texts."""
+        return Picked(numbers, *map(self._members, self.flags(numbers, sizes, quota)))
+
+    def flags(self, numbers: Array, sizes: Array, quota: int) -> tuple[Array, Array]:
+        """For each point here, whether it is extreme in its group, and whether it is sampled."""
+        records, labels = self._records, self._labels.labels
+        is_extreme, is_sampled = np.zeros((2, records.n_points), bool)
+        if not len(sizes):
+            return is_extreme, is_sampled
+        # In a small group every member is typical. Only the others have leaders.
+        places = np.cumsum(sizes > N_TYPICAL, dtype=np.int32) - 1
+        typical = _Leaders(_typical, N_TYPICAL, int(places[-1]) + 1)
+        borderline = _Leaders(_borderline, N_BORDERLINE, int(places[-1]) + 1)
+        start = 0
         while start < records.n_points:
             # Each block is as long as all before it, so few of its points beat their leaders.
             stop = min(start + min(max(start, _FIRST_BLOCK), _LARGEST_BLOCK), records.n_points)
             block, rows = labels.part(start, stop), records.records_of(np.arange(start, stop))
-            groups, drawn = groups_of[block.clusters], _draws(records.first_row + rows)
+            groups = np.where(block.clusters < 0, -1, numbers[block.clusters])
+            size, drawn = sizes[groups] * (groups >= 0), _draws(records.first_row + rows)
+            is_extreme[start:stop] = (size > 0) & (size <= N_TYPICAL)
+            large = np.where(size > N_TYPICAL, places[groups], -1)
             for leaders in (typical, borderline):
-                leaders.offer(start, groups, block.confidence, drawn)
+                leaders.offer(start, large, block.confidence, drawn)
             if records.has_text:
-                sample.append(start + np.flatnonzero(drawn < limits[groups]))
+                rates = np.minimum(quota / np.maximum(size, 1), 1) * (size > 0)
+                is_sampled[start:stop] = drawn < rates * MAX_POINTS
             start = stop
-        extremes = np.union1d(typical.points, borderline.points)
-        return Picked(numbers, self._members(extremes), self._members(np.concatenate(sample)))
+        is_extreme[typical.points] = is_extreme[borderline.points] = True
+        return is_extreme, is_sampled
 
-    def _members(self, local: Ints) -> Members:
-        records, labels = self._records, self._labels.labels
-        rows = records.first_row + records.records_of(local)
-        names = records.ids_of(local), records.texts_of(local)
-        return Members(rows, labels.clusters[local], labels.confidence[local], *names)
+    def _members(self, flags: Array) -> Members:
+        local, labels = np.flatnonzero(flags), self._labels.labels
+        names = Names.of(self._records.name_columns(local))
+        homes, confidence = labels.clusters[local], labels.confidence[local]
+        return Members(names.rows, homes, confidence, names.ids, names.texts)
 
 
 class _Leaders:
@@ -157,3 +172,23 @@ def ranks(groups: Array) -> Ints:
     """Each item's place within its group. `groups` is sorted, and has no negative number."""
     sizes = np.bincount(groups)
     return np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups]
+
+
+def leaves_of(levels: Array, tally: Tally) -> tuple[Array, Array]:
+    """Each home's leaf or -1, and each leaf's size. A *leaf* is homes that no level separates."""
+    leaves = levels[0]
+    if len(levels) > 1:
+        first = 0
+        for clusters in levels:
+            leaves = np.where(clusters >= 0, first + clusters, leaves)
+            first += int(clusters.max(initial=-1)) + 1
+        leaves = (np.unique(np.append(leaves, -1), return_inverse=True)[1][:-1] - 1).astype("i4")
+    return leaves, tally.sizes(leaves, int(leaves.max(initial=-1)) + 1).astype(np.uint32)
+
+
+def quota_of(sizes: Array) -> int:
+    """The most texts of a leaf. What the small ones cannot fill goes to the large ones."""
+    quota = _FEWEST_TEXTS
+    while quota < _TEXTS and np.minimum(sizes, 2 * quota).sum() <= _TEXTS:
+        quota *= 2
+    return quota
