@@ -98,9 +98,20 @@ def write(
                 info["model"] = model.write(folder.stage / "model")
             elif landmarks is not None:
                 info["model"] = _write_in_parts(data, model, landmarks, folder.stage / "model")
-            info["identity"] = folder.signature
         else:
             rows = pool.ask(Writer.rows, numbers, with_homes)
+    info = published(job, data, info, folder)
+    held = model if landmarks is None else None
+    return Result(info, folder.out if folder else None, rows, held, data.metric, None, descriptions)
+
+
+def published(
+    job: Job, data: Dataset, info: dict[str, Any], folder: OutputFolder | None
+) -> dict[str, Any]:
+    """Complete run.json, put a staged result in place, and show the warnings."""
+    pool = data.pool
+    if folder:
+        info["identity"] = folder.signature
     info["token"] = folder.lease.token if folder else uuid.uuid4().hex[:12]
     info["execution"] |= {
         "rebuilt": pool.revivals,
@@ -117,8 +128,7 @@ def write(
         folder.publish(info)
     for warning in info["warnings"]:
         job.progress.say(f"Warning: {warning}")
-    held = model if landmarks is None else None
-    return Result(info, folder.out if folder else None, rows, held, data.metric, None, descriptions)
+    return info
 
 
 def _write_in_parts(

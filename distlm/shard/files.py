@@ -63,12 +63,26 @@ class LabelledRows:
             columns = part["length"].copy(), np.where(part["is_reversed"], -1, 1).astype(np.int8)
             yield pa.Table.from_arrays(list(map(to_arrow, columns)), schema=ALIGNMENTS)
 
+    def write(self, folder: Location, part: int) -> str:
+        """Return the name that its files have."""
+        name = f"part-{part:05d}.parquet"
+        encodings = {
+            "use_dictionary": ["cluster"],
+            "column_encoding": {"row": "DELTA_BINARY_PACKED"},
+        }
+        write_tables(folder / "labels" / name, self.tables(), **encodings)
+        if self.homes:
+            write_tables(folder / "homes" / name, self.home_tables(), use_dictionary=["home"])
+        if self.alignments is not None:
+            write_tables(folder / "alignments" / name, self.alignment_tables())
+        return name
+
 
 class Writer(Part):
     @brief()
     def __init__(self, shard: Shard) -> None:
         self._records, self._labels = shard[Records], shard[PointLabels]
-        self._name = f"part-{shard.number:05d}.parquet"
+        self._number = shard.number
 
     def rows(self, numbers: Array, with_homes: bool) -> LabelledRows:
         """The result, in which home i is in the cluster ``numbers[i]``."""
@@ -80,21 +94,13 @@ class Writer(Part):
             records.first_row, records.ids, labels, homes if with_homes else None, alignments
         )
 
-    def write(self, numbers: Array, with_homes: bool, folder: Location) -> str | None:
+    def write(
+        self, numbers: Array, with_homes: bool, folder: Location, first_part: int = 0
+    ) -> str | None:
         """Write `rows`, if there are any, and return the name of their files."""
         if not self._records.size:
             return None
-        rows = self.rows(numbers, with_homes)
-        encodings = {
-            "use_dictionary": ["cluster"],
-            "column_encoding": {"row": "DELTA_BINARY_PACKED"},
-        }
-        write_tables(folder / "labels" / self._name, rows.tables(), **encodings)
-        if with_homes:
-            write_tables(folder / "homes" / self._name, rows.home_tables(), use_dictionary=["home"])
-        if rows.alignments is not None:
-            write_tables(folder / "alignments" / self._name, rows.alignment_tables())
-        return self._name
+        return self.rows(numbers, with_homes).write(folder, first_part + self._number)
 
 
 def write_tables(file: Location, tables: Iterator[pa.Table], **options: Any) -> None:

@@ -84,6 +84,10 @@ class Shard(Part):
         self.drop(kind)
         self._parts[kind] = kind(self, *args, **keywords)
 
+    def place(self, kind: type[_Part], part: _Part) -> None:
+        """Let `part` stand in this scope for the one that was built outside it."""
+        self._parts[kind] = part
+
     def drop(self, kind: type[Part]) -> None:
         if kind in self._parts:
             self._parts.pop(kind).close()
