@@ -15,6 +15,8 @@ USUAL_LENGTH = 350
 """The mean of Swiss-Prot. Memory is estimated with it before the input is read."""
 BYTES_PER_WORD = 20
 """An index entry's key, sequence and place, and up to two slots of the directory."""
+INDEX_BYTES = 128
+"""A point's usual sketch or signature in a range search."""
 
 FORECAST_POINTS = 2000
 """Smaller inputs are done before a forecast is of use."""
