@@ -7,13 +7,16 @@ points and on the metric's constants alone, never on the shard or the batch it w
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from distlm.core.points import Array, Floats, Ints, Kind, Points, take
 from distlm.core.workspace import Workspace
 from distlm.metrics.scale import Scale
 from distlm.sequences.hits import Search
 from distlm.sources import ReadOptions, Source, open_source
+
+if TYPE_CHECKING:
+    from distlm.metrics.nearest import Blocks
 
 
 class Index(ABC):
@@ -32,6 +35,10 @@ class Index(ABC):
         from distlm.metrics.nearest import fold_all
 
         fold_all(self.distances, queries, first, nearest)
+
+    def fold_blocks(self, queries: Points, first: int, nearest: Ints, blocks: "Blocks") -> None:
+        """`fold` for the pairs in `blocks` only. A metric that has `coordinates` offers it."""
+        raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027
         """Release files and processes."""

@@ -4,7 +4,8 @@ A key is the bits of a finite distance above the landmark's number, so a list is
 whatever order and batches the landmarks were entered.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numba import int32, int64
@@ -17,6 +18,31 @@ VACANT = 0x7F800000 << 32
 _BLOCK_CELLS = 1 << 20
 _FEWEST_QUERIES = 16
 _RUN = 256
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The pairs that a search compares: in each block, some points with some landmarks.
+
+    Block i has ``points[point_starts[i] : point_starts[i + 1]]``, and likewise its landmarks, which
+    rise. A point is in one block.
+    """
+
+    point_starts: Ints
+    points: Ints
+    starts: Ints
+    landmarks: Array
+
+    @classmethod
+    def whole(cls, points: int, landmarks: int) -> "Blocks":
+        numbers = np.arange(landmarks, dtype=np.int32)
+        return cls(np.array([0, points]), np.arange(points), np.array([0, landmarks]), numbers)
+
+    def __iter__(self) -> Iterator[tuple[Ints, Array]]:
+        """The points and landmarks of each block that has both."""
+        for i in np.flatnonzero(np.diff(self.point_starts) * np.diff(self.starts)):
+            points = self.points[self.point_starts[i] : self.point_starts[i + 1]]
+            yield points, self.landmarks[self.starts[i] : self.starts[i + 1]]
 
 
 def landmarks_of(nearest: Ints) -> Array:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import float32, float64, int32, int64
+from numba import float32, float64, int32, int64, uint32
 
-from distlm.core.jit import kernel, reads, writes
+from distlm.core import simd
+from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
 from distlm.engines.common.graph import Graph
 
@@ -14,6 +15,11 @@ ADJACENCY = (reads(int64), reads(int32), reads(float32), reads(float64), reads(f
 _NEW_EDGES = (writes(int64), writes(int32), writes(float32))
 _FAINT = 0.04
 """Edges under this share of the strongest at both ends are dropped: they change no cut."""
+_LANES = simd.BYTES // 4
+_ALL_LANES = (1 << _LANES) - 1
+_PLACE_BITS = 5
+_PIECE = 1 << 20
+"""Edges that are found at a time, since their number is not known beforehand."""
 _LEAST_VOLUME = 1e-6
 """Every node holds at least this much, so that a share of it is defined."""
 
@@ -38,15 +44,27 @@ class AnchorGraph:
         """
         ranks = 1 / np.arange(1, landmarks.shape[1] + 1)
         shares = (ranks / np.cumsum(ranks)[-1]).astype(np.float32)
-        landmarks = np.where(landmarks < 0, np.int32(size), landmarks)
-        listed = np.bincount(landmarks.ravel(), minlength=size + 1)
-        room = int(np.minimum(listed * landmarks.shape[1], size).sum())
-        starts, ends = np.zeros(size + 1, np.int64), np.empty(room + size + 1, np.int32)
-        weights, inner = np.empty(len(ends), np.float32), np.full(size, _LEAST_VOLUME)
-        volumes = inner.copy()
-        _multiply(landmarks, shares, np.cumsum(listed) - listed, starts, ends, weights)
-        _prune(starts, ends, weights, volumes)
-        return cls(starts, ends[: starts[-1]], weights[: starts[-1]], inner, volumes)
+        firsts, entries = np.zeros(size + 3, np.int64), np.empty(landmarks.size, np.uint32)
+        _transpose(landmarks, firsts, entries)
+        strongest, counts = np.zeros(size, np.float32), np.zeros(size, np.int64)
+        row, pieces = 0, []
+        while row < size:
+            ends, weights = np.empty(_PIECE + size, np.int32), np.empty(_PIECE + size, np.float32)
+            stop = _multiply(
+                landmarks, shares, firsts, entries, row, strongest, counts, ends, weights
+            )
+            pieces.append((row, stop, ends, weights))
+            row = stop
+        del entries
+        degrees = counts.copy()
+        for row, stop, ends, _ in pieces:
+            degrees += np.bincount(ends[: counts[row:stop].sum()], minlength=size)
+        starts, inner = np.append(0, np.cumsum(degrees)), np.full(size, _LEAST_VOLUME)
+        graph = cls(starts, *(np.empty(starts[-1], it) for it in ("i4", "f4")), inner, inner.copy())
+        places = starts[:-1].copy()
+        while pieces:
+            _mirror(*pieces.pop(0), counts, places, graph.ends, graph.weights, graph.volumes)
+        return graph
 
     @property
     def size(self) -> int:
@@ -84,45 +102,120 @@ class AnchorGraph:
         return Graph(self.size, a[once], ends, weights)
 
 
-@kernel((reads(int32, 2), reads(float32), writes(int64), *_NEW_EDGES))
-def _multiply(
-    landmarks: Array, shares: Floats, places: Ints, starts: Ints, ends: Array, weights: Floats
-) -> None:
-    """Row by row, without the diagonal. `places` starts as each landmark's first entry in Z'."""
-    (n, m), size = landmarks.shape, len(starts) - 1
-    points, leaning = np.empty(n * m, np.uint32), np.empty(n * m, np.float32)
+@kernel((reads(int32, 2), writes(int64), writes(uint32)))
+def _transpose(landmarks: Array, firsts: Ints, entries: Array) -> None:
+    """Z' by a counting sort. Landmark a has the entries from ``firsts[a + 1]`` to the next.
+
+    An entry is a point's number above its place in that point's list.
+    """
+    n, m = landmarks.shape
     for s in range(n):
         for j in range(m):
-            landmark = np.uint32(landmarks[s, j])
-            points[np.uint64(places[landmark])], leaning[np.uint64(places[landmark])] = s, shares[j]
-            places[landmark] += 1
-    sums, first, stop = np.zeros(size + 1, np.float32), 0, 0
-    for a in range(size):
-        sums[a] = sums[size] = 1
-        for at in range(np.uint64(first), np.uint64(places[a])):
+            firsts[np.uint32(landmarks[s, j] + 3)] += 1
+    for a in range(1, len(firsts)):
+        firsts[a] += firsts[a - 1]
+    for s in range(n):
+        for j in range(m):
+            ahead = firsts[np.uint32(landmarks[min(s + 2, n - 1), j] + 2)]
+            simd.prefetch(entries, ahead)
+            slot = np.uint32(landmarks[s, j] + 2)
+            entries[np.uint64(firsts[slot])] = s << _PLACE_BITS | j
+            firsts[slot] += 1
+
+
+@kernel(
+    (
+        *(reads(int32, 2), reads(float32), reads(int64), reads(uint32), int64),
+        *(writes(float32), *_NEW_EDGES),
+    )
+)
+def _multiply(
+    landmarks: Array,
+    shares: Floats,
+    firsts: Ints,
+    entries: Array,
+    row: int,
+    strongest: Floats,
+    counts: Ints,
+    ends: Array,
+    weights: Floats,
+) -> int:
+    """Each row's edges to earlier rows, from `row` until there is no room. Returns the next row.
+
+    ``sums[b + _LANES]`` is the edge to b, and a flag marks each register of sums that is in use.
+    """
+    m, size, stop = landmarks.shape[1], len(counts), 0
+    flags = np.zeros((size // _LANES // _LANES + 2) * _LANES, np.float32)
+    sums = np.zeros(len(flags) * _LANES, np.float32)
+    used, zero = np.empty(len(flags), np.uint32), simd.splat(sums, 0)
+    for a in range(row, size):
+        if stop + a >= len(ends):
+            return a
+        for at in range(np.uint64(firsts[a + 1]), np.uint64(firsts[a + 2])):
+            ahead = (entries[min(np.int64(at) + 12, len(entries) - 1)] >> _PLACE_BITS) * m
+            simd.prefetch(landmarks, ahead)
+            simd.prefetch(landmarks, ahead + m - 1)
+            s = np.uint32(entries[at] >> _PLACE_BITS)
+            share = shares[np.uint32(entries[at] & (1 << _PLACE_BITS) - 1)]
             for j in range(m):
-                b = np.uint32(landmarks[points[at], j])
-                ends[np.uint64(stop)] = b
-                stop += sums[b] == 0
-                sums[b] += leaning[at] * shares[j]
-        for edge in range(starts[a], stop):
-            weights[edge], sums[ends[edge]] = sums[ends[edge]], 0
-        first, starts[a + 1], sums[a] = places[a], stop, 0
+                b = np.uint32(landmarks[s, j] + _LANES)
+                sums[b] += share * shares[j]
+                flags[np.uint32(b // _LANES)] = 1
+        sums[_LANES - 1] = sums[a + _LANES] = count = 0
+        most = zero
+        for at in range(0, len(flags), _LANES):
+            bits = _ALL_LANES ^ simd.not_above(simd.load(flags, at), zero)
+            simd.store(flags, at, zero)
+            while bits:
+                used[count] = here = (at + simd.lowest_bit(bits)) * _LANES
+                most = simd.maximum(most, simd.load(sums, here))
+                count, bits = count + 1, bits & (bits - 1)
+        strongest[a], first = simd.greatest(most), stop
+        for here in used[:count]:
+            bits = (_ALL_LANES ^ simd.not_above(simd.load(sums, here), zero)) * (here <= a + _LANES)
+            while bits:
+                b = here + simd.lowest_bit(bits) - _LANES
+                weight, bits = sums[np.uint64(b + _LANES)], bits & (bits - 1)
+                ends[np.uint64(stop)], weights[np.uint64(stop)] = b, weight
+                stop += (b < a) & (weight >= _FAINT * min(strongest[a], strongest[np.uint64(b)]))
+            simd.store(sums, here, zero)
+        counts[a] = stop - first
+    return size
 
 
-@kernel((*_NEW_EDGES, writes(float64)))
-def _prune(starts: Ints, ends: Array, weights: Floats, volumes: Array) -> None:
-    strongest, first, stop = np.zeros(len(volumes), np.float32), 0, 0
-    for a in range(len(volumes)):
-        for edge in range(starts[a], starts[a + 1]):
-            strongest[a] = max(strongest[a], weights[edge])
-    for a in range(len(volumes)):
-        for edge in range(first, starts[a + 1]):
-            is_kept = weights[edge] >= _FAINT * min(strongest[a], strongest[ends[edge]])
-            volumes[a] += weights[edge] * is_kept
-            ends[stop], weights[stop] = ends[edge], weights[edge]
-            stop += is_kept
-        first, starts[a + 1] = starts[a + 1], stop
+@kernel(
+    (int64, int64, reads(int32), reads(float32), reads(int64), *_NEW_EDGES, writes(float64)),
+)
+def _mirror(
+    row: int,
+    stop: int,
+    earlier: Array,
+    strengths: Floats,
+    counts: Ints,
+    places: Ints,
+    ends: Array,
+    weights: Floats,
+    volumes: Array,
+) -> None:
+    """List the edges that `_multiply` found at both ends. `places` has each row's next free one."""
+    first = 0
+    for a in range(row, stop):
+        for edge in range(first, first + counts[a]):
+            for here, there in ((a, np.int64(earlier[edge])), (np.int64(earlier[edge]), a)):
+                ends[places[here]], weights[places[here]] = there, strengths[edge]
+                places[here] += 1
+                volumes[here] += strengths[edge]
+        first += counts[a]
+
+
+@inline
+def fetch_edges(starts: Ints, ends: Array, weights: Floats, order: Array, at: int) -> None:
+    """Ask memory for the edges of a node that comes a little after `at` in `order`."""
+    simd.prefetch(starts, order[min(at + 8, len(order) - 1)])
+    first = starts[np.uint32(order[min(at + 4, len(order) - 1)])]
+    for line in range(0, 48, 16):
+        simd.prefetch(ends, first + line)
+        simd.prefetch(weights, first + line)
 
 
 @kernel((*ADJACENCY, reads(int64), *_NEW_EDGES, writes(float64), writes(float64)))
@@ -140,25 +233,34 @@ def _contract(
     new_volumes: Array,
 ) -> None:
     k, stop = len(new_inner), 0
-    firsts, nexts = np.full(k, -1), np.empty(len(groups), np.int64)
-    for node in range(len(groups)):
-        nexts[node], firsts[groups[node]] = firsts[groups[node]], node
-    sums, linked = np.zeros(k), np.empty(k + 1, np.uint32)
+    firsts, nodes = np.zeros(k + 2, np.int64), np.empty(len(groups), np.uint32)
+    for group in groups:
+        firsts[np.uint32(group + 2)] += 1
     for group in range(k):
-        node, count = firsts[group], 0
-        while node >= 0:
+        firsts[group + 2] += firsts[group + 1]
+    for node in range(len(groups)):
+        nodes[np.uint32(firsts[np.uint32(groups[node] + 1)])] = node
+        firsts[np.uint32(groups[node] + 1)] += 1
+    sums, linked, narrow = np.zeros(k), np.empty(k + 1, np.uint32), groups.astype(np.uint32)
+    others, leaks = np.empty(len(groups), np.uint32), np.empty(len(groups), np.float32)
+    for group in range(k):
+        count = 0
+        for at in range(firsts[group], firsts[group + 1]):
+            fetch_edges(starts, ends, weights, nodes, at)
+            node, leaving = nodes[at], 0
             within = inner[node]
             for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-                other = np.uint32(groups[np.uint32(ends[edge])])
-                if other == group:
-                    within += weights[edge]
-                else:
-                    linked[np.uint32(count)] = other
-                    count += sums[other] == 0
-                    sums[other] += weights[edge]
+                other = narrow[np.uint32(ends[edge])]
+                others[np.uint32(leaving)], leaks[np.uint32(leaving)] = other, weights[edge]
+                leaving += other != group
+                within += weights[edge] * (other == group)
+            for i in range(leaving):
+                other = others[i]
+                linked[np.uint32(count)] = other
+                count += sums[other] == 0
+                sums[other] += leaks[i]
             new_inner[group] += within
             new_volumes[group] += volumes[node]
-            node = nexts[node]
         for other in linked[:count]:
             new_ends[stop], new_weights[stop], sums[other] = other, sums[other], 0
             stop += 1

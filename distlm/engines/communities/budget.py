@@ -4,11 +4,15 @@ import math
 
 from distlm.engines.common.plan import Plan
 
+M, _SHORT_LIST = 24, 16
+"""Landmarks in each point's list."""
 _ALL_UP_TO = 1000
 """Points. Thin shapes need every one as a landmark."""
 _POINTS_PER_LANDMARK = 3
 _USUAL, _MOST_FOR_SIZE, _PER_ROOT = 3000, 8192, 16
 _PER_CLUSTER = 8
+_POINTS_WITH_NO_K, _MOST = 12, 1_000_000
+"""For each landmark. With `_PER_CLUSTER` of those, a group of a hundred points can show."""
 _LARGE = 200_000
 """From here on, it pays to see whether a few landmarks already give a clear answer."""
 _TRIALS_PER_CLUSTER, _FEWEST_FOR_TRIAL = (6, 12), 128
@@ -18,12 +22,19 @@ _NOMINAL_K = 8
 """The least that an unknown k counts as. Few landmarks would miss groups, and not know it."""
 _SAMPLE, _LEAST_PER_LANDMARK = 1 << 17, 8
 _LISTED_PER_LANDMARK = 64
+_MOST_COARSE, _POINTS_PER_COARSE = 4096, 32
+"""With 4096, a million landmarks leave as many to meet in a cell as there are cells."""
 
 
-def steps(plan: Plan, costly: bool) -> list[int]:
-    """Rising numbers of landmarks. A run stops at the first that is enough."""
+def steps(plan: Plan, costly: bool, has_means: bool = False) -> list[int]:
+    """Rising numbers of landmarks. A run stops at the first that is enough.
+
+    Only a metric that `has_means` can search in two levels, and so afford a share of all points.
+    """
     n, k = plan.n, plan.k or 0
     for_size = max(_USUAL, min(_PER_ROOT * math.isqrt(n), _MOST_FOR_SIZE))
+    if has_means and not k:
+        for_size = max(for_size, min(n // _POINTS_WITH_NO_K, _MOST))
     most = max(_ALL_UP_TO, min(n // _POINTS_PER_LANDMARK, for_size), _PER_CLUSTER * k)
     if plan.landmarks:
         found = [plan.landmarks]
@@ -47,7 +58,31 @@ def is_enough_for(found_k: int, n_landmarks: int, is_clear: bool) -> bool:
 
 def drawn_from(n_landmarks: int, n: int) -> int:
     """The points among which a cheap metric places that many landmarks."""
-    return min(max(_SAMPLE, 1 << (_LEAST_PER_LANDMARK * n_landmarks - 1).bit_length()), n)
+    size = max(_SAMPLE, 1 << (_LEAST_PER_LANDMARK * n_landmarks - 1).bit_length())
+    # A sample is a copy, and one of most points would cost more memory than it saves time.
+    return size if 2 * size < n else n
+
+
+def stages(n_landmarks: int) -> list[int]:
+    """Many landmarks begin in a small sample, since every batch costs a pass over the sample."""
+    first = _SAMPLE // _LEAST_PER_LANDMARK
+    return [*(size for size in (first, 8 * first) if size < n_landmarks), n_landmarks]
+
+
+def has_two_levels(n_landmarks: int) -> bool:
+    """Whether vectors find their nearest among so many landmarks by way of coarse centres."""
+    return n_landmarks > _USUAL
+
+
+def list_length(n_landmarks: int) -> int:
+    """Lists are shorter where landmarks are many, and a cluster has only a few of them."""
+    return min(M if n_landmarks <= _MOST_FOR_SIZE else _SHORT_LIST, n_landmarks)
+
+
+def coarse(n: int) -> tuple[int, int]:
+    """The number of coarse centres, and of the points that place them."""
+    size = min(math.isqrt(n), _MOST_COARSE)
+    return size, min(_POINTS_PER_COARSE * size, n)
 
 
 def listed(n_landmarks: int, n: int) -> int:

@@ -13,7 +13,9 @@ from distlm.core.workspace import Workspace
 from distlm.engines.common import keys
 from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
 from distlm.engines.common.distances import DistanceMatrix
+from distlm.engines.communities.budget import M, list_length
 from distlm.engines.communities.rule import NearestVote
+from distlm.metrics import inverted
 from distlm.metrics.base import Index
 from distlm.metrics.nearest import VACANT, distances_of, fold_rows, landmarks_of
 from distlm.shard.labels import PointLabels, Tally
@@ -21,12 +23,12 @@ from distlm.shard.queries import answer
 from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, merged
 
-M = 24
-"""Landmarks in each point's list."""
 _FARTHEST = 1e38
 """Stands for an infinite distance, among which chance then decides."""
 _MOST_UNITS = 2.0**40
 _BLOCK = 1 << 13
+_CACHED = 1 << 17
+"""Coordinates that stay in the cache between their copying and their use."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,14 @@ def merged_draws(answers: list[list[Draw]]) -> list[Draw]:
 class Cells(Part):
     """The points here whose hash is `below` a limit, each with its `m` nearest landmarks so far."""
 
-    def __init__(self, shard: Shard, seed: int, below: int, m: int, asks: bool) -> None:
-        """It `asks` the queries itself, unless their answers are kept in a `DistanceMatrix`."""
-        self._shard, self._seed = shard, seed
+    def __init__(
+        self, shard: Shard, seed: int, below: int, m: int, asks: bool, coarse: Points | None = None
+    ) -> None:
+        """It `asks` the queries itself, unless their answers are kept in a `DistanceMatrix`.
+
+        With `coarse` centres, it searches in two levels.
+        """
+        self._shard, self._seed, self._coarse = shard, seed, coarse
         self._records = records = shard[Records]
         hashes = keys.shuffled(seed, records.numbers())
         local = np.flatnonzero(hashes < np.int64(below))
@@ -70,7 +77,7 @@ class Cells(Part):
         """A number of centres, and the lists of them. It only saves `label` a pass."""
         self._index: Index | None = None
         if asks and len(local):
-            self._index = records.metric.prepare(self._points, self._workspace)
+            self._index = inverted.prepare(records.metric, self._points, self._workspace, coarse)
 
     def enter(self, first: int, points: Ints, queries: Points) -> None:
         """QUERY-ONE-VS-ALL for new landmarks, keeping only the nearest."""
@@ -109,12 +116,15 @@ class Cells(Part):
             draws.append(Draw(size, priorities[chosen], self._numbers[best], nearest[best]))
         return draws
 
-    def sums(self, size: int, width: int, unit: float) -> Ints:
-        """Each cell's coordinates added up in whole `unit`s, and in the last column its points."""
-        sums, cells = np.zeros((size, width + 1), np.int64), landmarks_of(self._nearest[:, 0])
-        for start in range(0, len(cells), _BLOCK):
-            coordinates = self._records.metric.coordinates(self._points[start : start + _BLOCK])
-            _add_up(coordinates, cells[start : start + _BLOCK], 1 / unit, sums)
+    def sums(self, first: int, stop: int, width: int, unit: float) -> Ints:
+        """Those cells' coordinates added up in whole `unit`s, and last their numbers of points."""
+        cells = landmarks_of(self._nearest[:, 0]) - np.int32(first)
+        rows = np.flatnonzero((cells >= 0) & (cells < stop - first))
+        sums, step = np.zeros((stop - first, width + 1), np.int64), -(-_CACHED // width)
+        for start in range(0, len(rows), step):
+            part = rows[start : start + step]
+            coordinates = self._records.metric.coordinates(take(self._points, part))
+            _add_up(coordinates, cells[part], 1 / unit, sums)
         return sums
 
     def sample(self, below: int, centres: Points | None) -> tuple[Ints, Ints]:
@@ -125,12 +135,13 @@ class Cells(Part):
         chosen = np.flatnonzero((self._hashes < np.int64(below)) | self._is_landmark)
         if centres is None:
             return self._numbers[chosen], self._nearest[chosen]
-        nearest = np.full((len(chosen), min(M, count(centres))), VACANT)
+        nearest = np.full((len(chosen), list_length(count(centres))), VACANT)
         if self._index and len(chosen) == len(self._numbers):
             self._index.fold(centres, 0, nearest)
             self._listed = count(centres), nearest
         elif len(chosen):
-            index = self._records.metric.prepare(take(self._points, chosen), Workspace())
+            points = take(self._points, chosen)
+            index = inverted.prepare(self._records.metric, points, Workspace(), self._coarse)
             index.fold(centres, 0, nearest)
         return self._numbers[chosen], nearest
 

@@ -18,6 +18,8 @@ from distlm.engines.communities.tree import Tree
 _SURPLUSES, _PRICES = (1.5, 3.0), (0.7, 1.3)
 """The price of a leak, by how many times k exceeds the effective number of groups in the data."""
 _STARTS, _ROUNDS = 4, 2
+_MANY = 1000
+"""Clusters. With more, good and bad luck even out within a start, and more starts gain nothing."""
 _FIRST_STREAM = 4
 """The views use those before it."""
 _CLEAR_GAP = 1.3
@@ -140,6 +142,8 @@ def into(
 def _communities(scales: Scales, k: int, worth: Worth) -> Ints:
     """Several starts, and one more from the groups that all of them keep together."""
     search = scales.whole.search
+    if k > _MANY:
+        return search.merged(search.fragments(3 * k), k, worth)
 
     def from_start(number: int) -> Ints:
         own = Louvain(search.graph, scales.seed, _FIRST_STREAM + number)

@@ -1,6 +1,7 @@
 """Landmark Clustering on each point's nearest landmarks: place, link, group and label."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.memory import Need
 from distlm.engines.common.plan import Plan
 from distlm.engines.communities import budget, cuts
-from distlm.engines.communities.cells import Cells, M
+from distlm.engines.communities.budget import M
+from distlm.engines.communities.cells import Cells
 from distlm.engines.communities.outcome import Lists, Outcome
-from distlm.engines.communities.placement import Placement, centred
+from distlm.engines.communities.placement import Placement, centred, coarse_centres, has_means
 from distlm.engines.communities.tree import Tree
 from distlm.metrics.base import Metric
 from distlm.metrics.nearest import VACANT, landmarks_of
@@ -49,6 +51,8 @@ class CommunitiesEngine(Engine):
         """The landmarks that `queries` has counted for the cut under way."""
         self._among = budget.drawn_from(1, plan.n) if self._is_sampled else plan.n
         """About so many points have lists."""
+        self._coarse: Points | None = None
+        """The centres of a search in two levels, if the number of landmarks calls for one."""
         self._entered = -1
         """The landmarks in those lists, or -1 before there are lists."""
         self._lists: Lists | None = None
@@ -56,7 +60,7 @@ class CommunitiesEngine(Engine):
         """Landmarks that the user asked for, beyond what any method would take."""
 
     def run(self, plan: Plan) -> Clustering:
-        *trials, most = budget.steps(plan, self._is_costly)
+        *trials, most = budget.steps(plan, self._is_costly, not plan.k and self._has_means)
         for size in trials:
             if self._place(size) < size:
                 break
@@ -99,18 +103,32 @@ class CommunitiesEngine(Engine):
     def _place(self, size: int) -> int:
         """Draw what is lacking of `size` landmarks, and return how many of those there are."""
         n = self.data.n
-        if (among := budget.drawn_from(size, n)) > self._among:
-            self._among, self._entered = among, -1
-        if self.n_landmarks < size:
+        if not (budget.has_two_levels(size) and self._has_means):
+            if self._coarse is not None:
+                self._entered, self._coarse = -1, None
+        elif self._coarse is None:
             with self.progress.phase("select", size):
+                self._entered = -1
+                self._coarse = coarse_centres(self._shards, self.data.metric, n, self._plan.seed)
+        for part in budget.stages(size):
+            if (among := budget.drawn_from(part, n)) > self._among:
+                self._among, self._entered = among, -1
+            self._extend(part, size)
+        if self.n_landmarks < size and self._among < n:
+            # The sample has run out of distinct points, but the input may have more.
+            self._among, self._entered = n, -1
+            self._extend(size, size)
+        return min(size, self.n_landmarks)
+
+    @cached_property
+    def _has_means(self) -> bool:
+        return self._is_sampled and has_means(self._shards, self.data.metric)
+
+    def _extend(self, size: int, total: int) -> None:
+        if self.n_landmarks < size:
+            with self.progress.phase("select", total):
                 self._enter(self.n_landmarks)
                 self._placement.extend(self._shards, size, self._query)
-                if self.n_landmarks < size and self._among < n:
-                    # The sample has run out of distinct points, but the input may have more.
-                    self._among, self._entered = n, -1
-                    self._enter(self.n_landmarks)
-                    self._placement.extend(self._shards, size, self._query)
-        return min(size, self.n_landmarks)
 
     def _query(self, points: Ints) -> None:
         """A costly query takes a round of its own, so that a checkpoint can follow each."""
@@ -140,9 +158,8 @@ class CommunitiesEngine(Engine):
         if self._entered != size:
             self._entered, landmarks = -1, self._placement.landmarks[:size]
             m = 1 if self._is_sampled else M
-            self._shards.build(
-                Cells, self._plan.seed, self._below(self._among), m, not self._keeps_rows
-            )
+            below, asks = self._below(self._among), not self._keeps_rows
+            self._shards.build(Cells, self._plan.seed, below, m, asks, self._coarse)
             if size and self._keeps_rows:
                 self._shards.post(Cells.enter_kept, 0, landmarks)
             elif size:
@@ -177,6 +194,7 @@ class CommunitiesEngine(Engine):
         lists, unit = outcome.lists, self.data.metric.unit
         with self.progress.phase("cluster"):
             rule, levels = outcome.labelling()
+            rule = replace(rule, coarse=self._coarse)
         with self.progress.phase("label"):
             points = fetch(self._shards, lists.landmarks)
             if self._keeps_rows:
@@ -212,8 +230,9 @@ class CommunitiesEngine(Engine):
 
     @classmethod
     def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
-        listed = budget.listed(budget.steps(plan, metric.costly)[-1], plan.n) * points // plan.n
-        resident = _BYTES_PER_POINT * points + 8 * M * listed
+        most = budget.steps(plan, metric.costly, metric.is_sampled)[-1]
+        listed = budget.listed(most, plan.n) * points // plan.n
+        resident = _BYTES_PER_POINT * points + 8 * budget.list_length(most) * listed
         return Need(resident, 0 if metric.is_sampled else 8 * M * points)
 
     @property

@@ -12,8 +12,10 @@ from distlm.engines.common import keys
 from distlm.engines.communities.anchor_graph import AnchorGraph
 from distlm.engines.communities.quality import Worth, moved, paired, quality
 
-_FRAGMENTS = Worth(price=0.5)
-"""At this price, groups are a handful of nodes that no good cut divides."""
+_NODES_PER_RESOLUTION = 20
+"""At this resolution, groups are a handful of nodes that no good cut divides."""
+_LARGE, _CONTRACTED_AT = 8192, 12
+"""In a larger graph, groups of so many nodes become nodes. Single ones hardly move by then."""
 _MERGED_AT_ONCE = 0.15
 """Of the groups. With more, poor pairs would merge before their better partners are free."""
 _BETWEEN_MOVES = 0.6
@@ -35,7 +37,8 @@ class Louvain:
     def fragments(self, fewest: int, within: Ints | None = None) -> Ints:
         """At least `fewest` groups of a few nodes. None straddles two groups of `within`."""
         within = self._anywhere if within is None else within
-        return self._moved(self.graph, np.arange(self.graph.size), _FRAGMENTS, fewest, within)
+        worth = Worth.modularity(self.graph, self.graph.size / _NODES_PER_RESOLUTION)
+        return self._moved(self.graph, np.arange(self.graph.size), worth, fewest, within)
 
     def merged(self, groups: Ints, k: int, worth: Worth) -> Ints:
         """Down to k groups, or more if the graph has more components."""
@@ -59,10 +62,14 @@ class Louvain:
 
     def sweep(self, resolutions: Sequence[float]) -> Iterator[Ints]:
         """The communities at each resolution, falling. Nodes move, so they are not quite nested."""
-        graph, groups = self.graph, self.fragments(1)
+        graph, groups, nodes = self.graph, self.fragments(1), np.arange(self.graph.size)
         for resolution in resolutions:
-            worth = Worth.modularity(graph, resolution)
-            yield (groups := self._merged(graph, groups, 1, worth, self._anywhere, forced=False))
+            worth, anywhere = Worth.modularity(graph, resolution), self._anywhere[: graph.size]
+            groups = self._merged(graph, groups, 1, worth, anywhere, forced=False)
+            yield groups[nodes]
+            if graph.size > max(_LARGE, _CONTRACTED_AT * (groups.max() + 1)):
+                graph, nodes = graph.contracted(groups), groups[nodes]
+                groups = np.arange(graph.size)
 
     def coarsened(self, groups: Ints, resolution: float, within: Ints | None = None) -> Ints:
         """Whole groups merged while modularity rises, and only inside a group of `within`."""

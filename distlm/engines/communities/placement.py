@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distlm.core.points import Ints, Points
+from distlm.engines.common import keys
+from distlm.engines.communities import budget
 from distlm.engines.communities.cells import Cells, merged_draws
 from distlm.metrics.base import Metric
 from distlm.metrics.nearest import VACANT
 from distlm.shard.calls import Shards
+from distlm.shard.records import fetch
 
 _FIRST_BATCHES = 48
 """Batches up to this size quadruple the landmarks, and later ones double them."""
@@ -19,6 +22,10 @@ _FURTHEST = 16
 """A power of d_min that all but picks the furthest points, and yet not all from one group."""
 _UNIT_BITS = 32
 """Below the greatest coordinate, for sums in integers."""
+_SUMS = 1 << 21
+"""That a shard sends in one round."""
+_LLOYD_STEPS = 3
+"""Coarse centres need not converge: they only guide the search."""
 
 
 @dataclass
@@ -72,10 +79,38 @@ def centred(shards: Shards, metric: Metric, landmarks: Points) -> Points | None:
     if (places := metric.coordinates(landmarks)) is None:
         return None
     unit = math.ldexp(1, math.frexp(np.abs(places).max())[1] - _UNIT_BITS)
-    sums = shards.total(Cells.sums, len(places), places.shape[1], unit)
-    sizes = sums[:, -1:]
-    means = (sums[:, :-1] * (unit / np.maximum(sizes, 1))).astype(np.float32)
-    stays = sizes < 2
-    if (invalid := metric.invalid(means)) is not None:
-        stays |= invalid[:, None]
-    return metric.from_coordinates(np.where(stays, places, means))
+    means, (size, width) = np.empty_like(places), places.shape
+    for first in range(0, size, step := -(-_SUMS // width)):
+        part = slice(first, min(first + step, size))
+        sums = shards.total(Cells.sums, part.start, part.stop, width, unit)
+        sizes = sums[:, -1:]
+        found = (sums[:, :-1] * (unit / np.maximum(sizes, 1))).astype(np.float32)
+        stays = sizes < 2
+        if (invalid := metric.invalid(found)) is not None:
+            stays |= invalid[:, None]
+        means[part] = np.where(stays, places[part], found)
+    return metric.from_coordinates(means)
+
+
+def has_means(shards: Shards, metric: Metric) -> bool:
+    return metric.coordinates(fetch(shards, np.zeros(1, np.int64))) is not None
+
+
+def coarse_centres(shards: Shards, metric: Metric, n: int, seed: int) -> Points | None:
+    """For a search in two levels: k-means in a small sample. It replaces the shards' `Cells`."""
+    size, among = budget.coarse(n)
+    below, placed = keys.MAX_POINTS * among // n, Placement()
+
+    def query(points: Ints) -> None:
+        shards.post(Cells.enter, placed.size, points, fetch(shards, points))
+        placed.size += len(points)
+
+    shards.build(Cells, seed, below, 1, True)
+    placed.extend(shards, size, query)
+    centres = centred(shards, metric, fetch(shards, placed.landmarks))
+    for _ in range(_LLOYD_STEPS - 1):
+        assert centres is not None
+        shards.build(Cells, seed, below, 1, True)
+        shards.post(Cells.enter, 0, placed.landmarks, centres)
+        centres = centred(shards, metric, centres)
+    return centres

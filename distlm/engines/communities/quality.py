@@ -11,7 +11,7 @@ from numba import float64, int64
 
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
-from distlm.engines.communities.anchor_graph import ADJACENCY, AnchorGraph
+from distlm.engines.communities.anchor_graph import ADJACENCY, AnchorGraph, fetch_edges
 
 _ROUNDING = 1e-6
 """A smaller gain, or volume, is none."""
@@ -19,6 +19,8 @@ _AT_HOME = 0.8
 """A node with this share of its edges in its own group has no better one."""
 _SWEEPS = 8
 """Later sweeps move next to no node."""
+_INNER, _VOLUME, _WORTH, _PART = range(4)
+"""What `_move` knows of a group, side by side in memory."""
 
 
 class Worth(NamedTuple):
@@ -99,50 +101,59 @@ def _move(
     k: int,
     groups: Ints,
 ) -> None:
-    inner, volume, links = np.zeros(k), np.zeros(k), np.zeros(k)
-    members, part, linked = np.zeros(k, np.int64), np.zeros(k, np.int64), np.zeros(k + 1, np.int64)
-    waiting = np.zeros(len(groups), np.int64)
+    state, links = np.zeros((k, 4)), np.zeros(k)
+    members, linked = np.zeros(k, np.int64), np.zeros(k + 1, np.uint32)
+    waiting, homes = np.zeros(len(groups), np.bool_), groups.astype(np.uint32)
+    others, leaks = np.empty(len(groups), np.uint32), np.empty(len(groups), np.float32)
     for node in range(len(groups)):
-        group, kept = groups[node], 0.0
+        group, kept = homes[node], 0.0
         for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-            kept += weights[edge] * (groups[np.uint32(ends[edge])] == group)
-        inner[group] += own[node] + kept
-        volume[group] += volumes[node]
+            kept += weights[edge] * (homes[np.uint32(ends[edge])] == group)
+        state[group, _INNER] += own[node] + kept
+        state[group, _VOLUME] += volumes[node]
+        state[group, _PART] = within[node]
         members[group] += 1
-        part[group] = within[node]
         waiting[node] = kept < _AT_HOME * (volumes[node] - own[node])
+    for group in range(k):
+        state[group, _WORTH] = _worth(state[group, _INNER], state[group, _VOLUME], crowding, price)
     for _ in range(_SWEEPS):
-        for node in order:
-            group = groups[node]
-            if not waiting[node] or (k <= fewest and members[group] == 1):
+        for at in range(len(order)):
+            if waiting[np.uint32(order[min(at + 4, len(order) - 1)])]:
+                fetch_edges(starts, ends, weights, order, at)
+            node = np.uint32(order[at])
+            if not waiting[node] or (k <= fewest and members[homes[node]] == 1):
                 continue
-            waiting[node] = count = 0
+            group, waiting[node], kept, leaving, count = homes[node], False, 0.0, 0, 0
             for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-                other = np.uint64(groups[np.uint32(ends[edge])])
-                linked[np.uint64(count)] = other
+                other = homes[np.uint32(ends[edge])]
+                others[np.uint32(leaving)], leaks[np.uint32(leaving)] = other, weights[edge]
+                leaving += other != group
+                kept += weights[edge] * (other == group)
+            for i in range(leaving):
+                other = others[i]
+                linked[np.uint32(count)] = other
                 count += links[other] == 0
-                links[other] += weights[edge]
-            taken, size = own[node] + 2 * links[group], volumes[node]
-            most = _worth(inner[group], volume[group], crowding, price) + _ROUNDING
-            if members[group] > 1:
-                most -= _worth(inner[group] - taken, volume[group] - size, crowding, price)
-            best, brought = group, 0.0
-            for i in range(count):
-                other = linked[i]
+                links[other] += leaks[i]
+            taken, size = own[node] + 2 * kept, volumes[node]
+            left = state[group, _INNER] - taken, state[group, _VOLUME] - size
+            rest = _worth(*left, crowding, price) if members[group] > 1 else 0.0
+            most, best, brought = state[group, _WORTH] + _ROUNDING - rest, group, 0.0
+            for other in linked[:count]:
                 added, links[other] = own[node] + 2 * links[other], 0
-                if other != group and part[other] == part[group]:
-                    gain = _worth(inner[other] + added, volume[other] + size, crowding, price)
-                    gain -= _worth(inner[other], volume[other], crowding, price)
-                    if gain > most:
-                        most, best, brought = gain, other, added
+                joined = state[other, _INNER] + added, state[other, _VOLUME] + size
+                gain = _worth(*joined, crowding, price) - state[other, _WORTH]
+                if (gain > most) & (state[other, _PART] == state[group, _PART]):
+                    most, best, brought = gain, other, added
             if best != group:
-                inner[group], inner[best] = inner[group] - taken, inner[best] + brought
-                volume[group], volume[best] = volume[group] - size, volume[best] + size
+                joined = state[best, _INNER] + brought, state[best, _VOLUME] + size
+                state[group, _INNER], state[group, _VOLUME] = left
+                state[best, _INNER], state[best, _VOLUME] = joined
+                state[group, _WORTH], state[best, _WORTH] = rest, _worth(*joined, crowding, price)
                 members[group], members[best] = members[group] - 1, members[best] + 1
-                groups[node] = best
+                groups[node] = homes[node] = best
                 k -= members[group] == 0
                 for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-                    waiting[np.uint32(ends[edge])] |= groups[np.uint32(ends[edge])] != best
+                    waiting[np.uint32(ends[edge])] |= homes[np.uint32(ends[edge])] != best
 
 
 @kernel((*ADJACENCY, float64, float64, reads(int64), writes(float64), writes(int64)))

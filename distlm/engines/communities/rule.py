@@ -10,6 +10,7 @@ from numba import boolean, float32, float64, int32, int64
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints, Points, count
 from distlm.engines.common.rules import Rule
+from distlm.metrics import inverted
 from distlm.metrics.nearest import VACANT, distances_of, fold_rows, landmarks_of
 from distlm.shard.labels import Labels
 from distlm.shard.queries import slices
@@ -30,7 +31,7 @@ _QUARTILES_APART = 1.349
 _LEAST_LIMIT = 1.2
 """Times the median. In many dimensions, distances hardly vary and their tail is no sign."""
 _SLICE_CELLS = 1 << 23
-_ARRAYS = ("homes", "groups", "sizes", "firm", "centres")
+_ARRAYS = ("homes", "groups", "sizes", "firm", "centres", "coarse")
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class NearestVote(Rule):
     """The remoteness that halves the confidence."""
     drops_outliers: bool = False
     """Whether points beyond the limit get -1."""
+    coarse: Points | None = None
+    """The centres by which the nearest landmarks are searched in two levels, if they are."""
 
     def fitted(self, nearest: Ints, own: Ints) -> "NearestVote":
         """With the limit that a sample gives. `own` lists the landmarks' own points in it."""
@@ -86,10 +89,12 @@ class NearestVote(Rule):
                 fill(start, nearest)
             return labels
         step = _SLICE_CELLS // max(queries.shape[1], 8 * self.m)
-        for start in range(0, records.n_points, step := max(step, 1024)):
+        # A slice pays for each landmark once, so it must have more points than that.
+        for start in range(0, records.n_points, step := max(step, 1024, 4 * count(queries))):
             points = records.points[start : start + step]
             nearest = np.full((count(points), self.m), VACANT)
-            metric.prepare(points, replace(records.workspace)).fold(queries, 0, nearest)
+            index = inverted.prepare(metric, points, replace(records.workspace), self.coarse)
+            index.fold(queries, 0, nearest)
             fill(start, nearest)
         return labels
 
@@ -113,6 +118,7 @@ class NearestVote(Rule):
             *(arrays["homes"], arrays["groups"], arrays["sizes"], arrays["firm"]),
             *(arrays.get("centres"), values["m"], values["limit"] or np.inf),
             drops_outliers=values["drops_outliers"],
+            coarse=arrays.get("coarse"),
         )
 
     def _voted(self, nearest: Ints) -> tuple[Labels, Floats]:

@@ -14,7 +14,7 @@ from distlm.engines.communities.louvain import Louvain, in_threads
 from distlm.engines.communities.quality import Worth
 from distlm.metrics.nearest import VACANT
 
-_NEIGHBOURS, _FEWEST_NEIGHBOURS, _NOMINAL_K = 24, 4, 12
+_FEWEST_NEIGHBOURS, _NOMINAL_K = 4, 12
 _STEP = 1.5
 """From one resolution to the next."""
 _LANDMARKS_PER_RESOLUTION = 20
@@ -68,7 +68,8 @@ class Scales:
     """The sweep over all landmarks, and over two halves of them that share none."""
 
     def __init__(self, nearest: Ints, size: int, k: int | None, seed: int) -> None:
-        self.m = m = min(_NEIGHBOURS, max(_FEWEST_NEIGHBOURS, 2 * size // max(k or 0, _NOMINAL_K)))
+        m = max(_FEWEST_NEIGHBOURS, min(nearest.shape[1], 2 * size // max(k or 0, _NOMINAL_K)))
+        self.m = m
         """Lists are at most twice as long as an average cluster has landmarks."""
         self.seed, parts = seed, [(0, 1), (0, 2), (1, 2)] if size > 1 else [(0, 1)] * 3
         views = in_threads(lambda part: View(nearest, size, m, seed, *part), parts)

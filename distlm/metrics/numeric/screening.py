@@ -12,19 +12,23 @@ import numpy as np
 from numba import float32, int8, int32, int64, uint8
 
 from distlm.core import simd
-from distlm.core.jit import inline, kernel, reads, writes
+from distlm.core.jit import inline, kernel, reads, step, writes
 from distlm.core.points import Array, Floats, Ints
 from distlm.core.simd import add, load, maximum, minimum, multiply, splat, store, subtract
 from distlm.core.workspace import aligned
-from distlm.metrics.nearest import enter
+from distlm.metrics.nearest import VACANT, Blocks, enter
 from distlm.metrics.numeric.dense_kernels import HALF_SQUARED, LANES, MANHATTAN
 
 _TILE = 4 * LANES
 """Landmarks that four points meet at once."""
 _BLOCK = 32
 """Points that share each load of a tile."""
-_BUCKETS = 32
-"""The landmarks are dealt into so many, whose least bounds give one on the m-th nearest."""
+_LONGEST = 32
+"""List. The m-th least of a tile's lanes bounds the m-th nearest, and the narrowest tile has 32."""
+_MOST_RANKED = 64
+"""Keys that are sorted by counting, which has no branches but takes quadratic time."""
+_NORMAL = 1 << 52
+"""With this added, a key is the bits of a normal float64, and sorts as that does."""
 _WIDEST = 1 << 15
 """Sums of more products could overflow."""
 _SLACK = 1e-3
@@ -37,38 +41,38 @@ _WHOLE = 3 << 22
 
 def is_faster(form: int, shape: tuple[int, int], m: int) -> bool:
     """Than computing every distance, for queries of that shape and lists of `m`."""
-    is_possible = simd.BYTE_LIMIT and form != MANHATTAN and shape[1] <= _WIDEST and m <= _BUCKETS
+    is_possible = simd.BYTE_LIMIT and form != MANHATTAN and shape[1] <= _WIDEST and m <= _LONGEST
     return bool(is_possible and shape[0] > 2 * LANES)
 
 
-class Screen:
-    """Landmarks, padded with zeros to whole registers, and rounded about their mean."""
-
-    def __init__(self, landmarks: Floats) -> None:
-        self._size, width = landmarks.shape
-        size, padded = -(-self._size // _TILE) * _TILE, -(-width // LANES) * LANES
-        self._exact = aligned((self._size, padded), np.float32)
-        self._exact[:, :width], self._exact[:, width:] = landmarks, 0
-        self._origin = self._exact[:: -(-self._size // 256)].mean(axis=0)
-        rounded, self._terms = np.zeros((size, padded), np.int8), aligned((3, size), np.float32)
-        self._terms[:] = [[0], [np.inf], [0]]
-        _round_landmarks(self._exact, self._origin, rounded, self._terms)
-        # The points' bytes are unsigned, and so 128 too high.
-        self._offsets = -128 * rounded.sum(axis=1, dtype=np.int32)
-        quads = rounded.view(np.int32)[:, : -(-width // 4)]
-        self._tiles = aligned((size // _TILE, quads.shape[1], _TILE), np.int32)
-        self._tiles[:] = quads.reshape(len(self._tiles), _TILE, -1).transpose(0, 2, 1)
-
-    def fold(self, form: int, points: Floats, scales: Floats, first: int, nearest: Ints) -> None:
-        """As `Index.fold`. `scales` is empty, or has a factor for each point."""
-        rounded = aligned((_BLOCK, len(self._origin)), np.uint8)
-        # The odd register keeps the rows of `lower` from sharing their places in the cache.
-        lower = aligned((_BLOCK, len(self._offsets) + LANES), np.float32)
-        _fold(
-            *(form, points, scales, first, nearest),
-            *(self._exact, self._origin, self._tiles, self._offsets, self._terms),
-            *(rounded, rounded.view(np.int32), lower),
-        )
+def fold(
+    form: int,
+    points: Floats,
+    scales: Floats,
+    landmarks: Floats,
+    first: int,
+    nearest: Ints,
+    blocks: Blocks,
+) -> None:
+    """As `Index.fold_blocks`. `scales` is empty, or has a factor for each point."""
+    size, width = landmarks.shape
+    padded, tiles = -(-width // LANES) * LANES, -(-int(np.diff(blocks.starts).max()) // _TILE)
+    exact = aligned((size, padded), np.float32)
+    exact[:, :width], exact[:, width:] = landmarks, 0
+    origin = exact[:: -(-size // 256)].mean(axis=0)
+    rounded, terms = np.empty((size, padded), np.int8), np.empty((size, 4), np.float32)
+    _round_landmarks(exact, origin, rounded, terms)
+    own = aligned((_BLOCK, padded), np.uint8)
+    _fold(
+        *(form, points, scales, first, nearest),
+        *(blocks.point_starts, blocks.points, blocks.starts, blocks.landmarks),
+        *(exact, origin, rounded.view(np.int32), terms),
+        aligned((tiles, -(-width // 4), _TILE), np.int32),
+        *(aligned(tiles * _TILE, np.int32), aligned((3, tiles * _TILE), np.float32)),
+        *(aligned((_BLOCK, padded), np.float32), own, own.view(np.int32)),
+        # The odd register keeps these rows from sharing their places in the cache.
+        aligned((_BLOCK, tiles * _TILE + LANES), np.float32),
+    )
 
 
 @inline
@@ -92,11 +96,36 @@ def _round(vector: Floats, origin: Floats, limit: int, out: Floats) -> tuple[Any
 
 @kernel((reads(float32, 2), reads(float32), writes(int8, 2), writes(float32, 2)))
 def _round_landmarks(landmarks: Floats, origin: Floats, rounded: Array, terms: Floats) -> None:
+    """About `origin`. A row of `terms` is what `_round` returns, and the sum of the bytes."""
     whole = np.empty(len(origin), np.float32)
     for i in range(len(landmarks)):
-        terms[0, i], terms[1, i], terms[2, i] = _round(landmarks[i], origin, simd.BYTE_LIMIT, whole)
+        terms[i, 0], terms[i, 1], terms[i, 2] = _round(landmarks[i], origin, simd.BYTE_LIMIT, whole)
+        total = 0
         for j in range(len(origin)):
             rounded[i, j] = np.int32(whole[j])
+            total += np.int32(whole[j])
+        terms[i, 3] = total
+
+
+@step
+def _lay_out(
+    chosen: Array, quads: Array, terms: Floats, tiles: Array, offsets: Array, laid: Floats
+) -> None:
+    """The chosen landmarks in tiles, one to a lane. Spare lanes are infinitely far."""
+    for i in range(len(chosen)):
+        landmark, tile, lane = np.uint32(chosen[i]), np.uint64(i // _TILE), np.uint64(i % _TILE)
+        ahead = chosen[min(i + 8, len(chosen) - 1)]
+        simd.prefetch(terms, ahead * 4)
+        for j in range(0, quads.shape[1], 16):
+            simd.prefetch(quads, ahead * quads.shape[1] + j)
+        for j in range(tiles.shape[1]):
+            tiles[tile, j, lane] = quads[landmark, j]
+        for j in range(3):
+            laid[j, i] = terms[landmark, j]
+        # The points' bytes are unsigned, and so 128 too high.
+        offsets[i] = -128 * np.int32(terms[landmark, 3])
+    for i in range(len(chosen), -(-len(chosen) // _TILE) * _TILE):
+        laid[0, i], laid[1, i], laid[2, i] = 0, np.inf, 0
 
 
 @inline
@@ -144,42 +173,73 @@ def _bound(
 
 
 @inline
-def _mth_least(values: Floats, m: int) -> Any:
-    """At least the m-th least of a tile of values."""
-    a, b, c, d = _four(values, 0)
-    if m == 1:
-        return -simd.greatest(subtract(splat(values, 0), minimum(minimum(a, b), minimum(c, d))))
-    if _TILE > _BUCKETS:
-        a, b = minimum(a, c), minimum(b, d)
-        store(values, 0, a)
-        store(values, LANES, b)
-    least = np.float32(np.inf)
-    for i in range(_BUCKETS):
-        value = splat(values, values[i])
-        bits = simd.not_above(a, value) << LANES | simd.not_above(b, value)
-        if _TILE == _BUCKETS:
-            bits |= (simd.not_above(c, value) << LANES | simd.not_above(d, value)) << 2 * LANES
-        least = min(least, values[i] if simd.count_bits(bits) >= m else np.float32(np.inf))
-    return least
+def _not_above(four: Any, limit: Any) -> Any:
+    """A bit for each value of a tile."""
+    bits = simd.not_above(four[0], limit) | simd.not_above(four[1], limit) << LANES
+    more = simd.not_above(four[2], limit) | simd.not_above(four[3], limit) << LANES
+    return bits | more << 2 * LANES
 
 
 @inline
-def _exact(form: int, point: Floats, landmarks: Floats, starts: Ints, out: Floats) -> None:
-    """To one register of landmarks. Coordinates are summed in order, one landmark to a lane."""
-    total = splat(out, 0)
-    for j in range(0, len(point), LANES):
-        square = simd.columns(landmarks, starts, j)
+def _mth_least(values: Floats, at: int, m: int) -> Any:
+    """Of the tile of values from `at`."""
+    a, b, c, d = four = _four(values, at)
+    if m == 1:
+        return -simd.greatest(subtract(splat(values, 0), minimum(minimum(a, b), minimum(c, d))))
+    least = np.float32(np.inf)
+    for i in range(np.uint64(at), np.uint64(at + _TILE)):
+        is_enough = simd.count_bits(_not_above(four, splat(values, values[i]))) >= m
+        least = min(least, values[i] if is_enough else np.float32(np.inf))
+    return least
+
+
+@step
+def _exact(
+    form: int, points: Floats, landmarks: Floats, pairs: Ints, at: int, square: Floats, out: Floats
+) -> None:
+    """Of a register of pairs from `at`. Coordinates are summed in order, one pair to a lane."""
+    total, width = splat(out, 0), points.shape[1]
+    for j in range(0, width, LANES):
+        for lane in range(LANES):
+            pair = pairs[np.uint64(at + lane)]
+            point = load(points, (pair >> 32) * width + j)
+            landmark = load(landmarks, np.uint32(pair) * width + j)
+            store(square, lane * LANES, subtract(landmark, point))
+        simd.transpose(square, 0, LANES, square, 0, LANES)
         for i in range(LANES):
-            total = simd.add_square(total, subtract(square[i], splat(out, point[j + i])))
+            total = simd.add_square(total, load(square, i * LANES))
     is_half = form == HALF_SQUARED
-    store(out, 0, multiply(total, splat(out, 0.5)) if is_half else simd.square_root(total))
+    store(out, at, multiply(total, splat(out, 0.5)) if is_half else simd.square_root(total))
+
+
+@inline
+def _enter_all(nearest: Ints, point: int, keys: Ints, count: int, floats: Array) -> None:
+    """The first `count` of `keys`, which has room for more. `floats` is the same memory."""
+    m = nearest.shape[1]
+    if count < 4 or count > _MOST_RANKED or nearest[point, 0] < VACANT:
+        for i in range(count):
+            enter(nearest, point, keys[i])
+        return
+    for i in range(count):
+        keys[i] += _NORMAL
+    for i in range(LANES):
+        floats[count + i] = np.inf
+    for i in range(count):
+        value, rank = splat(floats, floats[i]), -1
+        for at in range(0, count, LANES // 2):
+            rank += simd.count_bits(simd.not_above(load(floats, at), value))
+        keys[np.uint64(count + LANES + rank)] = keys[i] - _NORMAL
+    for i in range(min(m, count)):
+        nearest[point, i] = keys[np.uint64(count + LANES + i)]
 
 
 @kernel(
     (
         *(int64, reads(float32, 2), reads(float32), int64, writes(int64, 2)),
-        *(reads(float32, 2), reads(float32), reads(int32, 3), reads(int32), reads(float32, 2)),
-        *(writes(uint8, 2), writes(int32, 2), writes(float32, 2)),
+        *(reads(int64), reads(int64), reads(int64), reads(int32)),
+        *(reads(float32, 2), reads(float32), reads(int32, 2), reads(float32, 2)),
+        *(writes(int32, 3), writes(int32), writes(float32, 2)),
+        *(writes(float32, 2), writes(uint8, 2), writes(int32, 2), writes(float32, 2)),
     )
 )
 def _fold(
@@ -188,57 +248,84 @@ def _fold(
     scales: Floats,
     first: int,
     nearest: Ints,
+    point_starts: Ints,
+    rows: Ints,
+    starts: Ints,
+    members: Array,
     landmarks: Floats,
     origin: Floats,
+    landmark_quads: Array,
+    landmark_terms: Floats,
     tiles: Array,
     offsets: Array,
     terms: Floats,
+    block: Floats,
     rounded: Array,
     quads: Array,
     lower: Floats,
 ) -> None:
-    """`rounded` and `quads` are one buffer. `terms` and `own` hold what `_round` returns."""
-    size, padded = landmarks.shape
-    block, own = np.zeros((_BLOCK, padded), np.float32), np.zeros((_BLOCK, 3), np.float32)
-    upper, floats = np.empty((_BLOCK, _TILE), np.float32), np.empty(padded, np.float32)
-    doubted, starts = np.empty(len(offsets), np.int64), np.empty(LANES, np.int64)
-    for start in range(0, len(points), _BLOCK):
-        rows = min(_BLOCK, len(points) - start)
-        for i in range(rows):
-            scale = scales[start + i] if len(scales) else np.float32(1)
-            for j in range(points.shape[1]):
-                block[i, j] = points[start + i, j] * scale
-            own[i, 0], own[i, 1], own[i, 2] = _round(block[i], origin, 127, floats)
-            for j in range(padded):
-                rounded[i, j] = np.int32(floats[j]) + np.int32(128)
-        for at in range(0, upper.size, LANES):
-            store(upper, at, splat(upper, np.inf))
-        for t in range(len(tiles)):
-            for i in range(0, rows, 4):
-                sums = _products(tiles[t], _four(offsets, t * _TILE), quads, i)
-                _bound(sums[0], i, own, t * _TILE, terms, lower, upper)
-                _bound(sums[1], i + 1, own, t * _TILE, terms, lower, upper)
-                _bound(sums[2], i + 2, own, t * _TILE, terms, lower, upper)
-                _bound(sums[3], i + 3, own, t * _TILE, terms, lower, upper)
-        for i in range(rows):
-            for j in range(0, points.shape[1], 16):
-                simd.prefetch(points, (start + _BLOCK + i) * points.shape[1] + j)
-            last = np.int32(nearest[start + i, -1] >> 32).view(np.float32)
-            last = np.sqrt(2 * last) if form == HALF_SQUARED else last
-            bound = min(_mth_least(upper[i], nearest.shape[1]) + own[i, 2], last)
-            limit, found = splat(lower, bound + own[i, 2]), 0
-            for at in range(0, len(offsets), _TILE):
-                a, b, c, d = _four(lower, i * lower.shape[1] + at)
-                bits = simd.not_above(a, limit) | simd.not_above(b, limit) << LANES
-                bits |= (simd.not_above(c, limit) | simd.not_above(d, limit) << LANES) << 2 * LANES
-                while bits:
-                    doubted[found] = at + simd.lowest_bit(bits)
-                    found += doubted[found] < size
-                    bits &= bits - 1
+    """From `tiles` on, the arrays are scratch space. `rounded` and `quads` are one buffer."""
+    (m, width), padded = (nearest.shape[1], points.shape[1]), len(origin)
+    own, upper = np.zeros((_BLOCK, 3), np.float32), np.empty(_BLOCK * _TILE, np.float32)
+    floats, square = np.empty(padded, np.float32), np.empty(LANES * LANES, np.float32)
+    pairs, ends = np.empty(lower.size, np.int64), np.zeros(_BLOCK + 1, np.int64)
+    keys = np.empty(len(offsets) + 3 * _MOST_RANKED, np.int64)
+    distances = np.empty(lower.size, np.float32)
+    key_floats, distance_bits = keys.view(np.float64), distances.view(np.uint32)
+    for at in range(0, block.size, LANES):
+        store(block, at, splat(block, 0))
+    for cell in range(len(starts) - 1):
+        chosen, stop = members[starts[cell] : starts[cell + 1]], point_starts[cell + 1]
+        if not len(chosen) or stop == point_starts[cell]:
+            continue
+        _lay_out(chosen, landmark_quads, landmark_terms, tiles, offsets, terms)
+        for start in range(point_starts[cell], stop, _BLOCK):
+            size = min(_BLOCK, stop - start)
+            for i in range(size):
+                row = np.uint64(rows[start + i])
+                scale = scales[row] if len(scales) else np.float32(1)
+                for j in range(width):
+                    block[i, j] = points[row, j] * scale
+                ahead = rows[min(start + _BLOCK + i, len(rows) - 1)]
+                for j in range(0, width + 15, 16):
+                    simd.prefetch(points, ahead * width + j)
+                for j in range(0, m, 8):
+                    simd.prefetch(nearest, ahead * m + j)
+                own[i, 0], own[i, 1], own[i, 2] = _round(block[i], origin, 127, floats)
+                for j in range(padded):
+                    rounded[i, j] = np.int32(floats[j]) + np.int32(128)
+            for at in range(0, upper.size, LANES):
+                store(upper, at, splat(upper, np.inf))
+            for t in range(-(-len(chosen) // _TILE)):
+                for i in range(0, size, 4):
+                    sums = _products(tiles[t], _four(offsets, t * _TILE), quads, i)
+                    _bound(sums[0], i, own, t * _TILE, terms, lower, upper)
+                    _bound(sums[1], i + 1, own, t * _TILE, terms, lower, upper)
+                    _bound(sums[2], i + 2, own, t * _TILE, terms, lower, upper)
+                    _bound(sums[3], i + 3, own, t * _TILE, terms, lower, upper)
+            found = 0
+            for i in range(size):
+                last = np.int32(nearest[rows[start + i], -1] >> 32).view(np.float32)
+                last = np.sqrt(2 * last) if form == HALF_SQUARED else last
+                bound = min(_mth_least(upper, i * _TILE, m) + own[i, 2], last)
+                limit = splat(lower, bound + own[i, 2])
+                for at in range(0, len(chosen), _TILE):
+                    bits = _not_above(_four(lower, i * lower.shape[1] + at), limit)
+                    while bits:
+                        lane = at + simd.lowest_bit(bits)
+                        if lane >= len(chosen):
+                            break
+                        pairs[np.uint64(found)] = i << 32 | chosen[np.uint64(lane)]
+                        found, bits = found + 1, bits & (bits - 1)
+                ends[i + 1] = found
+            for lane in range(LANES):
+                pairs[found + lane] = 0
             for at in range(0, found, LANES):
-                for lane in range(LANES):
-                    starts[lane] = doubted[min(at + lane, found - 1)] * padded
-                _exact(form, block[i], landmarks, starts, floats)
-                for lane in range(min(LANES, found - at)):
-                    bits = np.int64(np.float32(floats[lane]).view(np.uint32))
-                    enter(nearest, start + i, bits << 32 | first + doubted[at + lane])
+                _exact(form, block, landmarks, pairs, at, square, distances)
+            for i in range(size):
+                count = 0
+                for at in range(np.uint64(ends[i]), np.uint64(ends[i + 1])):
+                    key = np.int64(distance_bits[at]) << 32 | first + np.uint32(pairs[at])
+                    keys[np.uint64(count)] = key
+                    count += 0 <= key < VACANT
+                _enter_all(nearest, rows[start + i], keys, count, key_floats)

@@ -1,7 +1,7 @@
 """The euclidean, manhattan and cosine distances, computed in float32."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
@@ -11,7 +11,7 @@ import numpy as np
 from distlm.core.points import Array, Floats, Ints, Points, count, is_sparse
 from distlm.core.workspace import Workspace, aligned
 from distlm.metrics.base import Index, Metric
-from distlm.metrics.nearest import fold_all
+from distlm.metrics.nearest import VACANT, Blocks, fold_all, landmarks_of
 from distlm.metrics.numeric import dense_kernels as kernels
 from distlm.metrics.numeric import screening
 from distlm.metrics.numeric.sparse import SparseIndex, largest_values
@@ -189,16 +189,30 @@ class _DenseIndex(Index):
             )
 
     def fold(self, queries: Points, first: int, nearest: Ints) -> None:
-        metric = self._metric
-        if screening.is_faster(metric.form, queries.shape, nearest.shape[1]):
-            screen = screening.Screen(metric.placed(queries))
-            screen.fold(metric.form, self._points, self._scales, first, nearest)
+        if screening.is_faster(self._metric.form, queries.shape, nearest.shape[1]):
+            self.fold_blocks(queries, first, nearest, Blocks.whole(len(nearest), count(queries)))
             return
         for start in range(0, len(nearest), _SLICE):
             index = copy(self)
             index._points = self._points[start : start + _SLICE]
             index._scales = self._scales[start:]
             fold_all(index.distances, queries, first, nearest[start : start + _SLICE])
+
+    def fold_blocks(self, queries: Points, first: int, nearest: Ints, blocks: Blocks) -> None:
+        form, placed = self._metric.form, self._metric.placed
+        if screening.is_faster(form, queries.shape, nearest.shape[1]):
+            screening.fold(
+                form, self._points, self._scales, placed(queries), first, nearest, blocks
+            )
+        else:
+            _fold_each(self._some, queries, first, nearest, blocks)
+
+    def _some(self, rows: Ints) -> Index:
+        index = copy(self)
+        index._points = self._points[rows]
+        if len(self._scales):
+            index._scales = np.pad(self._scales[rows], (0, kernels.TILE))
+        return index
 
 
 class _BlockIndex(Index):
@@ -217,6 +231,24 @@ class _BlockIndex(Index):
         for start, block in _blocks(self._points):
             index = _DenseIndex(self._metric, block, Workspace())
             index.fold(queries, first, nearest[start : start + len(block)])
+
+    def fold_blocks(self, queries: Points, first: int, nearest: Ints, blocks: Blocks) -> None:
+        def some(rows: Ints) -> Index:
+            return _BlockIndex(self._metric, self._points[rows])
+
+        _fold_each(some, queries, first, nearest, blocks)
+
+
+def _fold_each(
+    index_of: Callable[[Ints], Index], queries: Points, first: int, nearest: Ints, blocks: Blocks
+) -> None:
+    """`Index.fold_blocks`, with an index of its own for each block."""
+    for rows, landmarks in blocks:
+        found = np.full((len(rows), nearest.shape[1]), VACANT)
+        index_of(rows).fold(queries[landmarks], 0, found)
+        places = landmarks_of(found)
+        found += np.where(found < VACANT, first + landmarks[places] - places, 0)
+        nearest[rows] = np.sort(np.hstack([nearest[rows], found]))[:, : nearest.shape[1]]
 
 
 def _is_wide(points: Points) -> bool:

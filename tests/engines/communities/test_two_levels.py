@@ -1,0 +1,84 @@
+"""Runs with so many landmarks that vectors find their nearest by way of coarse centres."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import distlm
+from distlm import metrics
+from distlm.core.workspace import Workspace
+from distlm.engines.communities import budget, louvain
+from distlm.engines.communities.anchor_graph import AnchorGraph
+from distlm.metrics import inverted
+from distlm.metrics.nearest import VACANT, distances_of, landmarks_of
+from distlm.store.folder import OutputFolder
+from tests.data import error
+
+
+@pytest.fixture(scope="module")
+def groups():
+    """450 groups in 30 families."""
+    rng, truth = np.random.default_rng(0), np.arange(9000) % 450
+    centres = 2 * rng.normal(size=(30, 20))[np.arange(450) % 30] + rng.normal(size=(450, 20))
+    return rng.normal(centres[truth], 0.4).astype(np.float32), truth
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("name", ["euclidean", "cosine", "manhattan"])
+def test_a_point_meets_the_first_landmarks_and_those_filed_under_its_centre(groups, name, form):
+    metric, points = metrics.resolve(name), groups[0][:400]
+    landmarks, coarse = groups[0][1000:2200], groups[0][-150:]
+
+    def distances(a, b):
+        return metric.prepare(a, Workspace()).distances(b).T
+
+    filed = np.argsort(distances(landmarks, coarse), axis=1, kind="stable")[:, :16]
+    meets = (filed == distances(points, coarse).argmin(axis=1)[:, None, None]).any(axis=2)
+    meets[:, :256] = True
+    wanted = np.where(meets, distances(points, landmarks), np.inf)
+    index = inverted.prepare(metric, form(points), Workspace(), coarse)
+    for cuts in ([0, 1200], [0, 100, 300, 310, 1200]):
+        nearest = np.full((len(points), 16), VACANT)
+        for first, stop in pairwise(cuts):
+            index.fold(form(landmarks[first:stop]), first, nearest)
+        assert np.array_equal(distances_of(nearest), np.sort(wanted)[:, :16])
+        assert np.array_equal(landmarks_of(nearest), np.argsort(wanted, kind="stable")[:, :16])
+
+
+def test_the_groups_are_found_and_assigned_again(groups, tmp_path):
+    run = distlm.cluster(groups[0], 450, tmp_path / "run", shards=2)
+    assert error(groups[1], run.labels) < 0.01
+    assert distlm.load(tmp_path / "run").assign(groups[0], shards=3).to_arrow() == run.to_arrow()
+
+
+def test_resuming_in_a_smaller_sample_changes_no_label(groups, tmp_path, monkeypatch):
+    monkeypatch.setattr(budget, "_SAMPLE", 4096)
+    save = OutputFolder.checkpoint
+
+    def save_and_stop(folder, state):
+        save(folder, state)
+        if len(state.get("landmarks", ())) > 300:
+            assert state["among"] == 4096
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(OutputFolder, "checkpoint", save_and_stop)
+        distlm.cluster(groups[0], 450, tmp_path / "run", checkpoint_seconds=1e-9)
+    resumed = distlm.cluster(groups[0], 450, tmp_path / "run", shards=3)
+    assert resumed.to_arrow() == distlm.cluster(groups[0], 450, shards=1).to_arrow()
+
+
+def test_few_distinct_points_with_many_landmarks_asked():
+    points = np.repeat(np.eye(3), 1500, axis=0)
+    assert distlm.cluster(points, 3, landmarks=4000).cluster_sizes == [1500] * 3
+
+
+def test_a_sweep_of_a_large_graph_finds_groups_and_their_families():
+    rng, nodes = np.random.default_rng(0), np.arange(12_000).repeat(3)[:, None]
+    near, far = (nodes // it * it + rng.integers(it, size=(len(nodes), 4)) for it in (20, 400))
+    graph = AnchorGraph.of(np.hstack([near, far[:, :2]]).astype(np.int32), 12_000)
+    found = list(louvain.Louvain(graph, 0, 0).sweep([600, 300, 200, 30, 1]))
+    assert error(np.arange(12_000) // 20, found[2]) < 0.01
+    assert error(np.arange(12_000) // 400, found[-1]) == 0
