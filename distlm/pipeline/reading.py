@@ -59,8 +59,11 @@ def read(
         for room in rooms:
             refuse_unseen(room, room.unseen)
             need.check(room, doubt=2)
+        if shortfall := next(filter(None, map(need.shortfall, rooms)), None):
+            progress.say(shortfall)
         size, text = about.estimated_bytes // shards, _text_source(about, with_text)
-        pool.build(Loader, metric, skip_invalid, size, need.resident, text)
+        pool.post(Host.set_aside, need.resident, need.buffers)
+        pool.build(Loader, metric, skip_invalid, size, text)
         parts = pool.ask(Loader.counts, calibrate)
         records = np.cumsum([0, *(part.records for part in parts)])
         points = np.cumsum([0, *(part.points for part in parts)])

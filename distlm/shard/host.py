@@ -12,10 +12,12 @@ from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 from distlm.core.workspace import Workspace
 from distlm.metrics.base import Metric
-from distlm.shard.shard import Part, Shard
+from distlm.shard.shard import Part, Shard, brief
 
 _USABLE = 0.85
 """Of the free memory. The rest is for temporaries, and for the interpreter."""
+_PROCESS_BYTES = 256 << 20
+"""The interpreter, its libraries and a batch being read. They count against --memory."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,17 @@ class Room:
     disk: int
     unseen: Location | None
     """A local path of the input that this machine lacks."""
+    limit: int | None = None
+    """The whole machine's, if the user gave one."""
+    shards: int = 1
+    running: int = 1
+    """The shards on the machine, and how many of them work at once."""
+    processes: int = 1
+
+    def overhead(self, buffers: int) -> int:
+        """The shard's share of what a limit must also cover, if each at work takes `buffers`."""
+        whole = self.processes * _PROCESS_BYTES + self.running * buffers
+        return whole // self.shards if self.limit else 0
 
 
 class Host(Part):
@@ -41,7 +54,17 @@ class Host(Part):
         self.workspace = Workspace(share, scratch)
         with self.workspace.spilling():
             disk = shutil.disk_usage(scratch or tempfile.gettempdir()).free // shard.shards_on_node
-        self._room = Room(socket.gethostname(), share, disk, self.unseen(shard.split.locations()))
+        unseen, shards = self.unseen(shard.split.locations()), shard.shards_on_node
+        running = min(shards, machine.cpus())
+        processes = running if metric.holds_gil else 1
+        self._room = Room(
+            socket.gethostname(), share, disk, unseen, memory, shards, running, processes
+        )
+
+    @brief()
+    def set_aside(self, resident: int, buffers: int) -> None:
+        """Keep memory free for all that does not come from the workspace: see `Need`."""
+        self.workspace.budget -= resident + self._room.overhead(buffers)
 
     def room(self) -> Room:
         return self._room

@@ -66,13 +66,10 @@ class Loader(Part):
         metric: Metric,
         skip: bool,
         expected_bytes: int,
-        set_aside: int,
         text: TextSource = "given",
     ) -> None:
-        """`set_aside` is the memory to leave for the arrays that cannot spill."""
         self.text = text
         workspace, self._metric = shard[Host].workspace, metric
-        workspace.budget -= set_aside
         self.contents = _read(_batches(shard, text), metric, skip, workspace, expected_bytes)
 
     def counts(self, with_statistics: bool) -> Counts:

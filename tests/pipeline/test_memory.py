@@ -15,6 +15,17 @@ def test_what_cannot_fit_is_refused_with_the_numbers(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_the_process_itself_counts_against_the_limit(capsys):
+    points, said = blobs(20_000, width=64)[0], {}
+    for memory in ("100M", "260M", "2G"):
+        distlm.cluster(points, 4, memory=memory, landmarks=40, shards=1, quiet=False)
+        log = capsys.readouterr().err
+        said[memory] = "will be exceeded" in log, "spill to disk" in log
+    assert said["100M"] == (True, True)
+    assert said["260M"][1]
+    assert said["2G"] == (False, False)
+
+
 @pytest.mark.parametrize(
     ("membership", "files"),
     [

@@ -1,7 +1,7 @@
 """An input that is loaded on its shards."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from distlm.backends.base import Pool
 from distlm.core.errors import InputError
@@ -61,7 +61,7 @@ class Dataset:
 
 def with_points(need: Need, about: Description, points: int) -> Need:
     size = points * about.estimated_bytes // max(about.estimated_records, 1)
-    return Need(need.resident, need.spillable + size)
+    return replace(need, spillable=need.spillable + size)
 
 
 def refuse_unseen(room: Room, unseen: Location | None) -> None:

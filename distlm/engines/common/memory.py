@@ -14,9 +14,21 @@ class Need:
     resident: int
     spillable: int
     """Arrays that come from its `Workspace`, and so may go to disk."""
+    buffers: int = 0
+    """Temporaries that a shard holds only while it works, whatever its size."""
 
     def spills(self, room: Room) -> bool:
-        return self.resident + self.spillable > room.memory
+        return self.resident + self.spillable + room.overhead(self.buffers) > room.memory
+
+    def shortfall(self, room: Room) -> str | None:
+        """What to say of a limit that holds the arrays, but not the process around them."""
+        least = (self.resident + room.overhead(self.buffers)) * room.shards
+        if not room.limit or least <= room.limit:
+            return None
+        return (
+            f"--memory {show_bytes(room.limit)} will be exceeded on {room.host}: with its code and "
+            f"buffers, this run needs about {show_bytes(least)} there, even though all else spills."
+        )
 
     def check(self, room: Room, doubt: int = 1) -> None:
         """Refuse if the need is too great even when it was overrated `doubt` times."""

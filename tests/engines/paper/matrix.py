@@ -49,7 +49,7 @@ def shards_of(matrix, cuts, seed=0):
     with closing(ThreadPool()) as pool:
         pool.start([_Rows(a, b) for a, b in pairwise(cuts)])
         pool.build(Host, Lookup(matrix), None, None)
-        pool.build(Loader, Lookup(matrix), False, 0, 0)
+        pool.build(Loader, Lookup(matrix), False, 0)
         pool.build(Records, Lookup(matrix), cuts, cuts)
         prepare_selection(pool, seed)
         pool.tell(DistanceMatrix.reserve, len(matrix))
