@@ -22,8 +22,6 @@ _NOMINAL_K = 8
 """The least that an unknown k counts as. Few landmarks would miss groups, and not know it."""
 _SAMPLE, _LEAST_PER_LANDMARK = 1 << 17, 8
 _LISTED_PER_LANDMARK = 64
-_MOST_COARSE, _POINTS_PER_COARSE = 4096, 32
-"""With 4096, a million landmarks leave as many to meet in a cell as there are cells."""
 
 
 def steps(plan: Plan, costly: bool, has_means: bool = False) -> list[int]:
@@ -69,20 +67,14 @@ def stages(n_landmarks: int) -> list[int]:
     return [*(size for size in (first, 8 * first) if size < n_landmarks), n_landmarks]
 
 
-def has_two_levels(n_landmarks: int) -> bool:
-    """Whether vectors find their nearest among so many landmarks by way of coarse centres."""
-    return n_landmarks > _USUAL
+def two_levels_for(n_landmarks: int) -> int:
+    """The landmarks that coarse centres are made for, in few steps. 0 if they need none."""
+    return 1 << (n_landmarks - 1).bit_length() if n_landmarks > _USUAL else 0
 
 
 def list_length(n_landmarks: int) -> int:
     """Lists are shorter where landmarks are many, and a cluster has only a few of them."""
     return min(M if n_landmarks <= _MOST_FOR_SIZE else _SHORT_LIST, n_landmarks)
-
-
-def coarse(n: int) -> tuple[int, int]:
-    """The number of coarse centres, and of the points that place them."""
-    size = min(math.isqrt(n), _MOST_COARSE)
-    return size, min(_POINTS_PER_COARSE * size, n)
 
 
 def listed(n_landmarks: int, n: int) -> int:

@@ -17,6 +17,7 @@ from distlm.engines.communities.budget import M, list_length
 from distlm.engines.communities.rule import NearestVote
 from distlm.metrics import inverted
 from distlm.metrics.base import Index
+from distlm.metrics.inverted import Coarse
 from distlm.metrics.nearest import VACANT, distances_of, fold_rows, landmarks_of
 from distlm.shard.labels import PointLabels, Tally
 from distlm.shard.queries import answer
@@ -56,7 +57,7 @@ class Cells(Part):
     """The points here whose hash is `below` a limit, each with its `m` nearest landmarks so far."""
 
     def __init__(
-        self, shard: Shard, seed: int, below: int, m: int, asks: bool, coarse: Points | None = None
+        self, shard: Shard, seed: int, below: int, m: int, asks: bool, coarse: Coarse | None = None
     ) -> None:
         """It `asks` the queries itself, unless their answers are kept in a `DistanceMatrix`.
 

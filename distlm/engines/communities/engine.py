@@ -14,13 +14,14 @@ from distlm.engines.common import keys
 from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.memory import Need
 from distlm.engines.common.plan import Plan
-from distlm.engines.communities import budget, cuts
+from distlm.engines.communities import budget, coarse, cuts
 from distlm.engines.communities.budget import M
 from distlm.engines.communities.cells import Cells
 from distlm.engines.communities.outcome import Lists, Outcome
-from distlm.engines.communities.placement import Placement, centred, coarse_centres, has_means
+from distlm.engines.communities.placement import Placement, centred
 from distlm.engines.communities.tree import Tree
 from distlm.metrics.base import Metric
+from distlm.metrics.inverted import Coarse
 from distlm.metrics.nearest import VACANT, landmarks_of
 from distlm.shard.calls import Call
 from distlm.shard.labels import Tally
@@ -51,8 +52,9 @@ class CommunitiesEngine(Engine):
         """The landmarks that `queries` has counted for the cut under way."""
         self._among = budget.drawn_from(1, plan.n) if self._is_sampled else plan.n
         """About so many points have lists."""
-        self._coarse: Points | None = None
-        """The centres of a search in two levels, if the number of landmarks calls for one."""
+        self._coarse: Coarse | None = None
+        self._coarse_for = 0
+        """The centres of a search in two levels, if any, and the landmarks that they suit."""
         self._entered = -1
         """The landmarks in those lists, or -1 before there are lists."""
         self._lists: Lists | None = None
@@ -103,13 +105,13 @@ class CommunitiesEngine(Engine):
     def _place(self, size: int) -> int:
         """Draw what is lacking of `size` landmarks, and return how many of those there are."""
         n = self.data.n
-        if not (budget.has_two_levels(size) and self._has_means):
-            if self._coarse is not None:
-                self._entered, self._coarse = -1, None
-        elif self._coarse is None:
-            with self.progress.phase("select", size):
-                self._entered = -1
-                self._coarse = coarse_centres(self._shards, self.data.metric, n, self._plan.seed)
+        if (wanted := budget.two_levels_for(size)) != self._coarse_for and self._has_means:
+            self._entered, self._coarse, self._coarse_for = -1, None, 0
+            if wanted:
+                with self.progress.phase("select", size):
+                    metric, seed = self.data.metric, self._plan.seed
+                    self._coarse = coarse.trained(self._shards, metric, n, wanted, seed)
+                    self._coarse_for = wanted
         for part in budget.stages(size):
             if (among := budget.drawn_from(part, n)) > self._among:
                 self._among, self._entered = among, -1
@@ -122,7 +124,7 @@ class CommunitiesEngine(Engine):
 
     @cached_property
     def _has_means(self) -> bool:
-        return self._is_sampled and has_means(self._shards, self.data.metric)
+        return self._is_sampled and coarse.has_means(self._shards, self.data.metric)
 
     def _extend(self, size: int, total: int) -> None:
         if self.n_landmarks < size:

@@ -7,13 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distlm.core.points import Ints, Points
-from distlm.engines.common import keys
-from distlm.engines.communities import budget
 from distlm.engines.communities.cells import Cells, merged_draws
 from distlm.metrics.base import Metric
 from distlm.metrics.nearest import VACANT
 from distlm.shard.calls import Shards
-from distlm.shard.records import fetch
 
 _FIRST_BATCHES = 48
 """Batches up to this size quadruple the landmarks, and later ones double them."""
@@ -24,8 +21,6 @@ _UNIT_BITS = 32
 """Below the greatest coordinate, for sums in integers."""
 _SUMS = 1 << 21
 """That a shard sends in one round."""
-_LLOYD_STEPS = 3
-"""Coarse centres need not converge: they only guide the search."""
 
 
 @dataclass
@@ -90,27 +85,3 @@ def centred(shards: Shards, metric: Metric, landmarks: Points) -> Points | None:
             stays |= invalid[:, None]
         means[part] = np.where(stays, places[part], found)
     return metric.from_coordinates(means)
-
-
-def has_means(shards: Shards, metric: Metric) -> bool:
-    return metric.coordinates(fetch(shards, np.zeros(1, np.int64))) is not None
-
-
-def coarse_centres(shards: Shards, metric: Metric, n: int, seed: int) -> Points | None:
-    """For a search in two levels: k-means in a small sample. It replaces the shards' `Cells`."""
-    size, among = budget.coarse(n)
-    below, placed = keys.MAX_POINTS * among // n, Placement()
-
-    def query(points: Ints) -> None:
-        shards.post(Cells.enter, placed.size, points, fetch(shards, points))
-        placed.size += len(points)
-
-    shards.build(Cells, seed, below, 1, True)
-    placed.extend(shards, size, query)
-    centres = centred(shards, metric, fetch(shards, placed.landmarks))
-    for _ in range(_LLOYD_STEPS - 1):
-        assert centres is not None
-        shards.build(Cells, seed, below, 1, True)
-        shards.post(Cells.enter, 0, placed.landmarks, centres)
-        centres = centred(shards, metric, centres)
-    return centres

@@ -31,7 +31,7 @@ _QUARTILES_APART = 1.349
 _LEAST_LIMIT = 1.2
 """Times the median. In many dimensions, distances hardly vary and their tail is no sign."""
 _SLICE_CELLS = 1 << 23
-_ARRAYS = ("homes", "groups", "sizes", "firm", "centres", "coarse")
+_ARRAYS = ("homes", "groups", "sizes", "firm", "centres")
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class NearestVote(Rule):
     """The remoteness that halves the confidence."""
     drops_outliers: bool = False
     """Whether points beyond the limit get -1."""
-    coarse: Points | None = None
+    coarse: inverted.Coarse | None = None
     """The centres by which the nearest landmarks are searched in two levels, if they are."""
 
     def fitted(self, nearest: Ints, own: Ints) -> "NearestVote":
@@ -110,6 +110,8 @@ class NearestVote(Rule):
         limit = self.limit if self.limit < np.inf else None
         values = {"m": self.m, "limit": limit, "drops_outliers": self.drops_outliers}
         arrays = {name: getattr(self, name) for name in _ARRAYS}
+        if self.coarse:
+            arrays["coarse"], values["filings"] = self.coarse.centres, self.coarse.filings
         return values, {name: array for name, array in arrays.items() if array is not None}
 
     @classmethod
@@ -118,7 +120,9 @@ class NearestVote(Rule):
             *(arrays["homes"], arrays["groups"], arrays["sizes"], arrays["firm"]),
             *(arrays.get("centres"), values["m"], values["limit"] or np.inf),
             drops_outliers=values["drops_outliers"],
-            coarse=arrays.get("coarse"),
+            coarse=inverted.Coarse(arrays["coarse"], values["filings"])
+            if "coarse" in arrays
+            else None,
         )
 
     def _voted(self, nearest: Ints) -> tuple[Labels, Floats]:

@@ -38,13 +38,32 @@ def test_a_point_meets_the_first_landmarks_and_those_filed_under_its_centre(grou
     meets = (filed == distances(points, coarse).argmin(axis=1)[:, None, None]).any(axis=2)
     meets[:, :256] = True
     wanted = np.where(meets, distances(points, landmarks), np.inf)
-    index = inverted.prepare(metric, form(points), Workspace(), coarse)
+    index = inverted.prepare(metric, form(points), Workspace(), inverted.Coarse(coarse, 16))
     for cuts in ([0, 1200], [0, 100, 300, 310, 1200]):
         nearest = np.full((len(points), 16), VACANT)
         for first, stop in pairwise(cuts):
             index.fold(form(landmarks[first:stop]), first, nearest)
         assert np.array_equal(distances_of(nearest), np.sort(wanted)[:, :16])
         assert np.array_equal(landmarks_of(nearest), np.argsort(wanted, kind="stable")[:, :16])
+
+
+def test_landmarks_are_filed_more_often_where_centres_say_less(groups):
+    rng, metric = np.random.default_rng(0), metrics.resolve("euclidean")
+    noise = rng.normal(size=(9000, 64)).astype(np.float32)
+    clear, unclear = (
+        inverted.Coarse.tuned(metric, it[:300], it[300:800], it[800:]) for it in (groups[0], noise)
+    )
+    assert clear.filings == 16 < unclear.filings
+    index = metric.prepare(noise[-500:], Workspace())
+    limits = np.sort(index.distances(noise[800:-500]), axis=0)[3]
+    lost = []
+    for filings in (16, unclear.filings):
+        coarse, nearest = inverted.Coarse(noise[:300], filings), np.full((500, 1), VACANT)
+        inverted.prepare(metric, noise[-500:], Workspace(), coarse).fold(
+            noise[800:-500], 0, nearest
+        )
+        lost.append(np.mean(distances_of(nearest[:, 0]) > limits))
+    assert lost[1] < 0.03 < lost[0]
 
 
 def test_the_groups_are_found_and_assigned_again(groups, tmp_path):
