@@ -51,6 +51,20 @@ def embedded(tool: str, stem: str) -> dict[str, Any]:
     return {"seconds": seconds, "k": int(labels.max()) + 1, "ari": f"{data.ari(labels):.3f}"}
 
 
+def many_clusters(tool: str, stem: str) -> dict[str, Any]:
+    """The same for a tool of many_clusters.py."""
+    from many_clusters import TOOLS
+
+    from distlm.evaluation.contingency import Contingency
+
+    points, truth = np.load(f"{stem}.npy"), np.load(f"{stem}.truth.npy")
+    TOOLS[tool](points[:3000].copy(), 20)
+    prefault(2 * points.nbytes)
+    seconds, labels = _timed(lambda: TOOLS[tool](points, int(truth.max()) + 1))
+    score = Contingency.of([(truth, labels.astype(np.int64))]).bcubed()[2]
+    return {"seconds": seconds, "k": len(np.unique(labels)), "bcubed": score}
+
+
 def product(stem: str, landmarks: str) -> dict[str, Any]:
     points = np.load(f"{stem}.npy")
     chosen = points[json.loads(landmarks)]
