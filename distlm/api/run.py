@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from distlm import metrics
 from distlm.api.options import RunOptions, located, run_options
-from distlm.core.errors import InputError, OtherKindError
+from distlm.core.errors import InputError
 from distlm.core.filesystem import Path, Storage
 from distlm.core.points import Array
 from distlm.pipeline.job import Job
@@ -63,17 +63,32 @@ class Run(RunView):
         storage_options: Storage = None,
         *,
         accessions: bool = False,
+        data: Any = None,
+        **options: Unpack[RunOptions],
     ) -> None:
         """Stream ``tsv``, ``csv``, ``mmseqs`` or ``representatives`` to a file or stdout.
 
         A run by identity also has CD-HIT's ``clstr`` and USEARCH's ``uc``.
         With `accessions`, the id ``sp|P00000|X_HUMAN`` is written as ``P00000``.
+
+        ``unique`` is the representatives' whole input rows, which the shards write to a folder of
+        Parquet files. It takes `options`, and `data` is the input, if that was not files or has
+        moved. See docs/duplicates.md.
         """
+        if format == "unique":
+            from distlm.pipeline.unique import export_unique
+
+            if accessions:
+                raise InputError("the format 'unique' copies the rows, so it takes no accessions")
+            reading, how, progress = run_options({"storage_options": storage_options, **options})
+            return export_unique(self._result, located(out, how), data, reading, how, progress)
+        if others := sorted(options.keys() - {"quiet"}) + ["an input"] * (data is not None):
+            raise InputError(f"the format {format!r} does not take {others[0]}")
         from distlm.report.accessions import WithAccessions
         from distlm.report.export import export
 
         result = WithAccessions.of(self._result) if accessions else self._result
-        export(result, format, out, storage_options)
+        return export(result, format, out, storage_options)
 
     def report(self, out: Path | None = None, storage_options: Storage = None) -> str:
         """Write one self-contained HTML page, by default into the run's folder, and say where."""
@@ -103,12 +118,7 @@ class Run(RunView):
         if reading.describe_by is None and self.info.get("describe_by") == NO_TEXT:
             reading = replace(reading, describe_by=NO_TEXT)
         with ExitStack() as stack:
-            try:
-                job = stack.enter_context(Job.open(data, chosen, reading, execution, progress))
-            except OtherKindError as error:
-                raise InputError(
-                    f"{error.fact}. The run was made on {model.kind} data, and can label no other."
-                ) from None
+            job = stack.enter_context(Job.open(data, chosen, reading, execution, progress))
             found, known = job.source.description.columns, self.info["input"]["columns"]
             if (
                 reading.columns is None

@@ -14,7 +14,7 @@ from distlm.core.version import __version__
 from distlm.engines.paper import methods
 from distlm.metrics import REGISTRY
 
-_EXPORT_FORMATS = ("tsv", "csv", "mmseqs", "representatives", "clstr", "uc")
+_EXPORT_FORMATS = ("tsv", "csv", "mmseqs", "representatives", "clstr", "uc", "unique")
 
 
 def program() -> NoReturn:
@@ -89,10 +89,14 @@ def _parser() -> argparse.ArgumentParser:
     describe.add_argument("--cluster", type=int, metavar="N", help="all about this one cluster")
     _json(describe)
 
-    export = command("export", "write a run's labels as text")
+    export = command("export", "write a run's labels as text, or its input without the duplicates")
     export.add_argument("--format", choices=_EXPORT_FORMATS, help="default: tsv")
     export.add_argument("--accessions", action="store_true", help="sp|P00000|X_HUMAN as P00000")
     export.add_argument("-o", "--out", metavar="FILE", help="default: standard output")
+    unique = export.add_argument_group("for the folder of --format unique").add_argument
+    unique("--input", dest="data", nargs="+", metavar="INPUT", help="if it has moved since the run")
+    unique("--overwrite", action="store_true", help="replace the export of another run")
+    _running(export)
 
     report = command("report", "write one HTML page about a run")
     report.add_argument("-o", "--out", metavar="FILE", help="default: OUT/report.html")

@@ -25,7 +25,7 @@ from distlm.store.result import Result
 
 def export(result: Result, format: str, out: Path | None, storage_options: Storage = None) -> None:
     if format not in _FORMATS:
-        raise InputError(f"format must be one of {', '.join(_FORMATS)}, not {format!r}")
+        raise InputError(f"format must be one of {', '.join(_FORMATS)}, unique, not {format!r}")
     deliver(_FORMATS[format](result), out, storage_options)
 
 

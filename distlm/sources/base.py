@@ -30,6 +30,8 @@ class ReadOptions:
     """None is sorted order, with a warning where the user may expect another."""
     describe_by: str | None = None
     """The column of text, or `NO_TEXT`. None is the obvious one, if there is one."""
+    whole_rows: bool = False
+    """Whether each batch of a table carries its rows, with all of their columns."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Batch:
     """The name of the file that holds the records."""
     texts: pa.Array | None = None
     """The start of each record's cell in the text column."""
+    rows: pa.Table | pa.RecordBatch | None = None
+    """With `ReadOptions.whole_rows`, if the format has columns."""
 
 
 class Split(ABC):

@@ -62,6 +62,8 @@ class _BitSource(Source):
         self.description = replace(about, kind="vectors", width=width, estimated_bytes=size)
 
     def splits(self, n_shards: int) -> list[Split]:
+        if self._options.whole_rows:
+            return self._source.splits(n_shards)
         return [_BitSplit(own, self._width, self._options) for own in self._source.splits(n_shards)]
 
     def fingerprint(self) -> dict[str, str]:

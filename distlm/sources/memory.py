@@ -144,7 +144,7 @@ def _table_source(table: pa.Table, options: ReadOptions, is_named: bool) -> Sour
     if not is_named:
         description = replace(description, columns=None, remarks=())
     table, sizes = table.select(layout.wanted(table.column_names)).replace_schema_metadata(), None
-    if layout.form == "strings":
+    if layout.form == "strings" and not layout.whole_rows:
         column = table[layout.columns[0]]
         if column.type in (pa.string(), pa.string_view()):
             column = column.cast(pa.large_string())

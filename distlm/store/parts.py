@@ -88,10 +88,11 @@ def read_landmarks(folder: Location, about: dict[str, Any]) -> tuple[Names, Poin
     for part, table in zip(about["landmark_parts"], tables, strict=True):
         if about["form"] == "text":
             points.append(table["text"].combine_chunks())
-        else:
+        elif about["form"]:
             points.append(read_vectors(folder, about, len(table), f"-{part}"))
     order = np.argsort(np.concatenate([to_numpy(table["landmark"]) for table in tables]))
-    return Names.joined(list(map(Names.of, tables)), order), take(concat(points), order)
+    names = Names.joined(list(map(Names.of, tables)), order)
+    return names, take(concat(points), order) if points else None
 
 
 def read_vectors(folder: Location, about: dict[str, Any], rows: int, part: str = "") -> Points:

@@ -42,6 +42,7 @@ class Layout:
     warnings: tuple[str, ...]
     text_column: str | None = None
     """It describes the records. A part may lack it."""
+    whole_rows: bool = False
 
     @property
     def needed(self) -> list[str]:
@@ -51,6 +52,9 @@ class Layout:
 
     def wanted(self, names: Sequence[str]) -> list[str]:
         """Return the columns to read from a part that has these."""
+        if self.whole_rows:
+            require_columns(names, names, "the input")
+            return list(names)
         text = [name for name in names if name == self.text_column]
         return list(dict.fromkeys([*self.needed, *text * (len(text) == 1)]))
 
@@ -144,6 +148,7 @@ def choose_layout(
     """Decide how to read a table from its first rows."""
     sample = sample.slice(0, SAMPLE_ROWS)
     layout, text = _layout(sample, options, name, partition_keys), options.describe_by
+    layout = replace(layout, whole_rows=options.whole_rows)
     if text == NO_TEXT or options.is_distances:
         return layout
     if text is not None:

@@ -39,7 +39,8 @@ def table_batch(rows: pa.Table | pa.RecordBatch, layout: Layout, rejects: Reject
     ids = None if layout.id_column is None else _ids(forms.plain(rows[layout.id_column]))
     has_text = layout.text_column in rows.column_names
     texts = as_texts(forms.plain(rows[layout.text_column])) if has_text else None
-    return Batch(points, rejects.place, valid, ids, notes=rejects.notes, texts=texts)
+    whole = rows if layout.whole_rows else None
+    return Batch(points, rejects.place, valid, ids, notes=rejects.notes, texts=texts, rows=whole)
 
 
 def _ids(column: pa.Array) -> pa.Array:

@@ -21,9 +21,13 @@ class File:
     """The barcodes and the features of a matrix that Cell Ranger wrote."""
 
 
+def partitions(name: str) -> dict[str, str]:
+    """Return the columns and values that a file's Hive-style ``key=value`` folders stand for."""
+    return dict(re.findall(r"/([^/=]+)=([^/]*)(?=/)", name))
+
+
 def partition_keys(files: Sequence[File]) -> set[str]:
-    """Return the column names that Hive-style ``key=value`` folders stand for."""
-    return {key for file in files for key in re.findall(r"/([^/=]+)=[^/]*(?=/)", file.name)}
+    return {key for file in files for key in partitions(file.name)}
 
 
 def extension_of(name: str) -> str:

@@ -6,7 +6,7 @@ The records of a JSON document are turned into JSON Lines, and read in the same 
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -199,6 +199,23 @@ def _as_id(value: Any) -> str | None:
     return value if isinstance(value, str | None) else json.dumps(value)
 
 
+def _whole(block: Block, lines: Array) -> pa.Table:
+    """Return every field. One whose values have no type in common is kept as JSON text."""
+    records, columns = list(map(_as_record, _decode(block, lines)[0])), {}
+    for key in dict.fromkeys(key for record in records for key in record):
+        values = [record.get(key) for record in records]
+        try:
+            column = pa.array(values)
+        except _MISFIT:
+            column = None
+        # Parquet has no type for an object without fields.
+        if column is None or "struct<>" in str(column.type):
+            texts = (it and it.encode(errors="replace").decode() for it in map(_as_id, values))
+            column = string_array(list(texts))
+        columns[key.encode(errors="replace").decode()] = column
+    return pa.table(columns or {_BARE: pa.nulls(len(records))})
+
+
 class JsonReader(Reader):
     """Reads JSON Lines, a JSON array, or an object that holds the records."""
 
@@ -235,7 +252,8 @@ class JsonReader(Reader):
         table = self._parse(block, lines)
         if table is None:
             table = self._parse_by_line(block, lines, rejects)
-        return table_batch(table, self._layout, rejects)
+        batch = table_batch(table, self._layout, rejects)
+        return replace(batch, rows=_whole(block, lines)) if self._layout.whole_rows else batch
 
     def _parse(self, block: Block, lines: Array) -> pa.Table | None:
         text, (starts, _) = block.text, block.lines
