@@ -2,10 +2,13 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
@@ -32,6 +35,30 @@ def test_protein_walk_through(tmp_path):
     assert said.startswith("8 families")
     assert "known families: 0." in said
     assert said.endswith(f"{list(range(8))}\n")
+
+
+def embeddings_folder(folder):
+    """2,000 rows, of which 500 are distinct."""
+    rng = np.random.default_rng(0)
+    points = np.tile(rng.normal(size=(500, 32)), (4, 1)) + rng.normal(size=(2000, 32)) / 100
+    frame = pd.DataFrame({"embedding": list(points), "original": np.arange(2000) % 500})
+    folder.mkdir()
+    for start in (0, 1000):
+        frame[start : start + 1000].to_parquet(folder / f"{start}.parquet", index=False)
+    return folder
+
+
+def test_deduplicate(tmp_path):
+    said = example("deduplicate.py", embeddings_folder(tmp_path / "in"), tmp_path)
+    assert said.startswith("Kept 500 of 2,000 rows")
+    assert sorted(pd.read_parquet(tmp_path / "unique")["original"]) == list(range(500))
+
+
+def test_deduplicate_from_ray_data(ray_cluster, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", str(embeddings_folder(tmp_path / "in")), str(tmp_path)])
+    runpy.run_path(ROOT / "examples/deduplicate_ray_data.py")
+    assert "Kept 500 of 2,000 rows" in capsys.readouterr().out
+    assert sorted(pd.read_parquet(tmp_path / "unique")["original"]) == list(range(500))
 
 
 def executed(name, folder):

@@ -23,7 +23,7 @@ _READING = ("id_column", "columns", "on_invalid", "storage_options")
 _HOW = (*_READING, "backend", "address", "n_shards", "memory")
 _WHAT = ("describe_by", "metric", "method", "n_landmarks", "min_cluster_size", "outliers")
 _PAPERS = ("q", "s_min", "n_prime", "alpha", "epsilon", "delta")
-_THRESHOLDS = ("identity", "coverage", "radius")
+_THRESHOLDS = ("identity", "coverage", "radius", "recall")
 _DEFAULT_K = 8
 
 
@@ -49,7 +49,7 @@ class LandmarkClustering(
         The points of smaller groups get -1.
     outliers : bool, default=False
         Whether points far from all clusters get -1, in `predict` too.
-    identity, coverage, radius : float, optional
+    identity, coverage, radius, recall : float, optional
         A threshold: every member is within it of its representative. See docs/representatives.md.
     random_state : int, RandomState or None, default=0
         None is the same as 0.
@@ -89,6 +89,7 @@ class LandmarkClustering(
     identity: float | str | None = None
     coverage: float | str | None = None
     radius: float | None = None
+    recall: float | str | None = None
 
     def __init__(
         self,
@@ -102,6 +103,7 @@ class LandmarkClustering(
         identity: float | str | None = None,
         coverage: float | str | None = None,
         radius: float | None = None,
+        recall: float | str | None = None,
         random_state: Any = 0,
         q: int | None = None,
         s_min: int | None = None,
@@ -129,6 +131,7 @@ class LandmarkClustering(
         self.identity = identity
         self.coverage = coverage
         self.radius = radius
+        self.recall = recall
         self.random_state = random_state
         self.q = q
         self.s_min = s_min

@@ -54,6 +54,7 @@ class ClusterOptions(SessionOptions, MethodOptions, total=False):
     identity: float | str | None
     coverage: float | str | None
     radius: float | None
+    recall: float | str | None
     landmarks: int | None
     alpha: float | None
     epsilon: float | None

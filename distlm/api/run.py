@@ -64,7 +64,7 @@ class Run(RunView):
         *,
         accessions: bool = False,
         data: Any = None,
-        **options: Unpack[RunOptions],
+        **options: Any,
     ) -> None:
         """Stream ``tsv``, ``csv``, ``mmseqs`` or ``representatives`` to a file or stdout.
 
@@ -72,8 +72,8 @@ class Run(RunView):
         With `accessions`, the id ``sp|P00000|X_HUMAN`` is written as ``P00000``.
 
         ``unique`` is the representatives' whole input rows, which the shards write to a folder of
-        Parquet files. It takes `options`, and `data` is the input, if that was not files or has
-        moved. See docs/duplicates.md.
+        Parquet files. It takes the `options` of `assign`, and `data` is the input, if that
+        was not files or has moved. See docs/duplicates.md.
         """
         if format == "unique":
             from distlm.pipeline.unique import export_unique

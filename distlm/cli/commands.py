@@ -87,7 +87,7 @@ def _describe(run: Run, storage_options: Any, cluster: int | None = None, **how:
 
 
 def _export(run: Run, **options: Any) -> None:
-    run.export(**{"quiet": False} | options)
+    run.export(quiet=options.pop("quiet", False), **options)
 
 
 def _report(run: Run, **options: Any) -> None:

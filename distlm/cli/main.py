@@ -161,6 +161,7 @@ def _clustering(parser: Any) -> None:
     add("--identity", metavar="P", help="of aligned sequences, such as 0.97, 97 or 97%%")
     add("--coverage", metavar="C", help="the member's least aligned share (default: 0.8)")
     add("--radius", type=float, metavar="R", help="a distance, in the metric's own units")
+    add("--recall", metavar="P", help="with --radius: find only this share, far faster, e.g. 0.99")
 
     add = parser.add_argument_group("the paper's parameters").add_argument
     add("--q", type=int, help="a landmark is one of the q furthest points (default: 2n/k)")

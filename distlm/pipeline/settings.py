@@ -36,6 +36,8 @@ class Settings:
     coverage: Any = None
     radius: float | None = None
     outliers: bool = False
+    recall: Any = None
+    """A share."""
 
     def __post_init__(self) -> None:
         _one_of("method", self.method, tuple(methods.REGISTRY))
@@ -70,13 +72,18 @@ class Settings:
 
     @property
     def threshold(self) -> dict[str, float]:
-        """The identity and coverage, or the radius, or nothing."""
+        """The identity and coverage, or the radius and any recall, or nothing."""
         given = {"identity": self.identity, "coverage": self.coverage, "radius": self.radius}
+        given["recall"] = self.recall
         return {name: value for name, value in given.items() if value is not None}
 
     def _check_threshold(self) -> None:
         if self.identity is None and self.coverage is not None:
             raise InputError("--coverage belongs to --identity, which is not given")
+        if self.recall is not None:
+            if self.radius is None:
+                raise InputError("--recall belongs to --radius, which is not given")
+            object.__setattr__(self, "recall", _share("recall", self.recall))
         if self.identity is not None and self.radius is not None:
             raise InputError("--identity and --radius are two thresholds: give only one")
         if self.identity is not None:

@@ -34,7 +34,8 @@ _LOOK = {
     **{f"{axis}tick.labelcolor": "#566070" for axis in "xy"},
 }
 _PARAMETERS = (
-    *("landmarks", "seed", "min_cluster_size", "identity", "coverage", "radius", "q", "s_min"),
+    *("landmarks", "seed", "min_cluster_size", "identity", "coverage", "radius", "recall"),
+    *("q", "s_min"),
     *("n_prime", "neighbours"),
 )
 

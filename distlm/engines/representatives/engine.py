@@ -1,13 +1,13 @@
 """Each landmark represents the points within a threshold of it, and is a cluster of its own."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from distlm.core import documents
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
-from distlm.core.points import concat
 from distlm.core.progress import Progress
 from distlm.engines.base import Clustering, Engine, State
 from distlm.engines.common.dataset import Dataset
@@ -17,9 +17,9 @@ from distlm.engines.common.memory import Need
 from distlm.engines.common.plan import Plan
 from distlm.engines.representatives.forecast import Forecast
 from distlm.engines.representatives.nearest import Nearest
-from distlm.engines.representatives.parameters import BYTES_PER_POINT, CHANCE_BITS
+from distlm.engines.representatives.parameters import BYTES_PER_POINT, CHANCE_BITS, SLICE_BYTES
 from distlm.engines.representatives.rule import NearestRepresentative, threshold_of
-from distlm.engines.representatives.selection import RepresentativeSelection
+from distlm.engines.representatives.selection import Batches
 from distlm.metrics.base import Metric
 from distlm.shard.calls import Call
 from distlm.shard.labels import Tally
@@ -32,35 +32,40 @@ class RepresentativesEngine(Engine):
         super().__init__(data, plan, progress)
         self._shards, self._threshold = data.pool, threshold_of(plan.threshold, data.metric)
         self._shards.build(Nearest, self._threshold, plan.seed)
-        self._selection = RepresentativeSelection(self._shards, self._threshold, data.n)
+        threshold: Any = self._threshold
+        self._selection = Batches(self._shards, threshold, data.n)
+        if "recall" in plan.threshold:
+            self._selection = _indexed()(data, threshold, plan.seed, progress)
 
     def run(self, plan: Plan) -> Clustering:
         forecast = Forecast(plan.n, self._threshold.advice, self.progress.say)
         selection, before = self._selection, self.n_landmarks
 
-        def before_batch(left: int) -> None:
-            forecast.update(self.n_landmarks, left)
+        def before_batch(selected: int, left: int) -> None:
+            if selection.is_quadratic:
+                forecast.update(selected, left)
             self.progress.advance(plan.n - left)
             if self.n_landmarks > before:
                 self.after_pass()
 
+        selection.prepare()
         with self.progress.phase("represent", plan.n):
             selection.complete(before_batch)
         with self.progress.phase("label"):
             tally = Tally.summed(self._shards.tell(Nearest.label))
         size, values = self.n_landmarks, plan.threshold
         homes = np.arange(size)
-        selection.batches = [concat(selection.batches)]
         return Clustering(
             method="representatives",
             landmarks=np.array(selection.points),
-            points=selection.batches[0],
+            points=None,
             landmark_homes=homes,
             graph=Graph(size, homes, homes, tally.sizes(homes, size).astype(np.float64)),
             rule=NearestRepresentative(values),
             tally=tally,
             levels=Levels.flat(size),
             parameters={"q": None, **values},
+            findings=selection.findings(),
             warnings=list(self._warnings(plan)),
         )
 
@@ -92,7 +97,9 @@ class RepresentativesEngine(Engine):
     @classmethod
     def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
         spillable = threshold_of(plan.threshold, metric).bytes_per_point()
-        return Need(BYTES_PER_POINT * points, spillable * points)
+        if "recall" in plan.threshold:
+            return _indexed().need(points)
+        return Need(BYTES_PER_POINT * points, spillable * points, 2 * SLICE_BYTES)
 
     @property
     def queries(self) -> int:
@@ -108,7 +115,7 @@ class RepresentativesEngine(Engine):
         name = f"{prefix}-landmarks-{first}.npy"
         documents.write_array(folder / name, np.array(self._selection.points[first:], np.int64))
         files = earlier.get("pieces", []) + [it for part in parts for it in part]
-        self._shards.condense(Nearest, [Call.of(Nearest.restore, folder, files)])
+        self._shards.condense(self._selection.last_part, [Call.of(Nearest.restore, folder, files)])
         landmarks = [*earlier.get("landmarks", []), name]
         return {"n_landmarks": self.n_landmarks, "landmarks": landmarks, "pieces": files}
 
@@ -118,4 +125,11 @@ class RepresentativesEngine(Engine):
     def restore(self, folder: Location, state: State) -> None:
         self._shards.tell(Nearest.restore, folder, state["pieces"])
         parts = [documents.read_array(folder / name) for name in state["landmarks"]]
-        self._selection.resume(np.concatenate(parts))
+        self._selection.append(np.concatenate(parts))
+
+
+def _indexed() -> Any:
+    """Import the selection with a recall, and its kernels, only for a run that has one."""
+    from distlm.engines.representatives.recall.selection import IndexedSelection
+
+    return IndexedSelection

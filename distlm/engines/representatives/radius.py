@@ -12,17 +12,25 @@ from distlm.engines.common.cover import greedy_cover
 from distlm.engines.representatives.parameters import INDEX_BYTES, SHORTEST_SLICE, SLICE_BYTES
 from distlm.engines.representatives.threshold import Targets, Threshold
 from distlm.metrics.base import Index, Metric
-from distlm.metrics.ranges import range_index
+from distlm.metrics.ranges import WITH_RECALL, range_index
 from distlm.metrics.ranges.base import RangeIndex
 
 
 @dataclass(frozen=True)
 class Radius(Threshold):
     most_in_batch = 1024
-    advice = "Each queries all other points, so the work is quadratic. A larger radius is faster."
 
     metric: Metric
     radius: float
+    recall: float | None = None
+    """The share of the duplicates that a selection with an index must find."""
+
+    @property
+    def advice(self) -> str:  # type: ignore[override]
+        advice = "Each queries all others, so the work is quadratic. A larger radius is faster"
+        if self.recall is None and self.metric.name in WITH_RECALL:
+            return f"{advice}, and --recall 0.99 finds 99% of the duplicates in near-linear time."
+        return f"{advice}."
 
     @property
     def limit(self) -> np.float32:

@@ -44,7 +44,7 @@ def threshold_of(values: Mapping[str, Any], metric: Metric) -> Threshold:
     if "radius" in values:
         from distlm.engines.representatives.radius import Radius
 
-        return Radius(metric, values["radius"])
+        return Radius(metric, values["radius"], values.get("recall"))
     from distlm.engines.representatives.identity import Identity
     from distlm.sequences.identity.alphabets import ALPHABETS
 

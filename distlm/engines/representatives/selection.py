@@ -1,55 +1,76 @@
-"""Landmark-Selection as a greedy cover: a landmark represents the points within a threshold of it.
+"""Landmark-Selection as a greedy cover: a landmark represents the points within a threshold."""
 
-The driver covers each batch of candidates among themselves, and only the chosen ones query the
-shards. So the batch size does not change the result.
-"""
-
+from abc import ABC, abstractmethod
+from array import array
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from distlm.core.points import Floats, Ints, Points, take
 from distlm.engines.common.cover import Uncovered
 from distlm.engines.representatives.nearest import Nearest
-from distlm.engines.representatives.parameters import BATCH_LETTERS, FEWEST_BATCHES, FIRST_BATCH
-from distlm.engines.representatives.threshold import Threshold
+from distlm.engines.representatives.parameters import FEWEST_BATCHES, FIRST_BATCH
 from distlm.shard.calls import Shards
 from distlm.shard.records import fetch
+from distlm.shard.shard import Part
+
+if TYPE_CHECKING:
+    from distlm.engines.representatives.radius import Radius
 
 
-class RepresentativeSelection:
-    def __init__(self, shards: Shards, threshold: Threshold, n: int) -> None:
-        self._shards, self._threshold = shards, threshold
+class Selection(ABC):
+    is_quadratic = True
+    """Whether its time is worth a forecast."""
+    last_part: type[Part] = Nearest
+    """The last that it builds. What the shards are told after that, a checkpoint replaces."""
+
+    def __init__(self, shards: Shards) -> None:
+        self._shards = shards
+        self.points = array("q")
+        """The numbers of the representatives, which the shards have taken in."""
+
+    @abstractmethod
+    def complete(self, before_batch: Callable[[int, int], None]) -> None:
+        """Select until no point is left. `before_batch` is told the selected and the left."""
+
+    def prepare(self) -> None:  # noqa: B027
+        """Do the stages that come before `complete`."""
+
+    def findings(self) -> dict[str, Any]:
+        """Return entries for run.json about the completed selection."""
+        return {}
+
+    def append(self, points: Ints) -> None:
+        self.points.frombytes(points.astype(np.int64).tobytes())
+
+
+class Batches(Selection):
+    """The driver covers each batch of candidates, and only the chosen ones query the shards.
+
+    So the batch size does not change the result.
+    """
+
+    def __init__(self, shards: Shards, threshold: "Radius", n: int) -> None:
+        super().__init__(shards)
+        self._threshold = threshold
         self._most = min(threshold.most_in_batch, max(n // FEWEST_BATCHES, FIRST_BATCH))
-        self.points: list[int] = []
-        """The numbers of the representatives."""
-        self.batches: list[Points] = []
-        """Their data."""
 
-    def complete(self, before_batch: Callable[[int], None]) -> None:
-        """Select until no point is left. `before_batch` is told how many are."""
+    def complete(self, before_batch: Callable[[int, int], None]) -> None:
         size = min(FIRST_BATCH, self._most)
         while True:
             found = Uncovered.joined(self._shards.ask(Nearest.candidates, size))
-            before_batch(found.left)
+            before_batch(len(self.points), found.left)
             if not len(found.points):
                 return
-            points = found.points[: 1 + np.searchsorted(found.priorities.cumsum(), BATCH_LETTERS)]
-            data = fetch(self._shards, points)
-            chosen = self._threshold.cover(data, partial(self._among, points, data))
-            self.batches.append(take(data, chosen))
+            data = fetch(self._shards, found.points)
+            chosen = self._threshold.cover(data, partial(self._among, found.points, data))
             self._shards.post(
-                Nearest.accept, self.batches[-1], found.ranks[chosen], len(self.points)
+                Nearest.accept, take(data, chosen), found.ranks[chosen], len(self.points)
             )
-            self.points += points[chosen].tolist()
+            self.append(found.points[chosen])
             size = min(max(FIRST_BATCH, 2 * len(chosen)), self._most)
-
-    def resume(self, points: Ints) -> None:
-        """Start from these representatives, which the shards have taken in."""
-        self.points = points.tolist()
-        parts = np.split(points, range(self._most, len(points), self._most))
-        self.batches = [fetch(self._shards, part) for part in parts]
 
     def _among(self, points: Ints, data: Points) -> Floats:
         parts = self._shards.ask(Nearest.distances, np.sort(points), data)

@@ -30,7 +30,7 @@ class EditRanges(SignatureIndex):
 
     @property
     def _edits(self) -> int:
-        return int(min(self._limit, 1 << 30))
+        return int(min(float(self._limit), 1 << 30))
 
     def _window(self, sizes: Ints) -> tuple[Array, Array]:
         return sizes - self._edits, sizes + self._edits
