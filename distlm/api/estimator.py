@@ -16,6 +16,7 @@ from sklearn.base import (
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
 from distlm.api.functions import cluster
+from distlm.api.run import Run
 from distlm.core.points import Array
 
 _RENAMED = {"n_landmarks": "landmarks", "n_shards": "shards"}
@@ -158,7 +159,18 @@ class LandmarkClustering(
         has_threshold = self.identity is not None or self.radius is not None
         k: Any = "auto" if has_threshold and self.n_clusters == _DEFAULT_K else self.n_clusters
         options = self._options(_HOW + _WHAT + _PAPERS + _THRESHOLDS)
-        run = cluster(self._checked(X, reset=True), k, seed=seed, **options)
+        return self._fitted(cluster(self._checked(X, reset=True), k, seed=seed, **options))
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """`fit` the first batch, and add each later one by `Run.update`, which may add clusters.
+
+        `labels_` then covers all batches in their order, and earlier points keep their numbers.
+        """
+        if not hasattr(self, "run_"):
+            return self.fit(X)
+        return self._fitted(self.run_.update(self._checked(X, reset=False), **self._options(_HOW)))
+
+    def _fitted(self, run: Run) -> Self:
         model = run._result.model
         self.run_, self.labels_, self.confidence_ = run, run.labels, run.confidence
         self.n_clusters_, self.n_queries_ = run.k, run.queries

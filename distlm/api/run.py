@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Run(RunView):
-    """What `cluster`, `load` and `assign` return. Clusters are numbered from 0 by falling size."""
+    """What `cluster`, `load`, `assign` and `update` return. Clusters are numbered from 0."""
 
     def assign(
         self,
@@ -39,6 +39,27 @@ class Run(RunView):
 
         with self._opened(data, metric, options) as job:
             return Run(assign(job, self._result, located(out, job.execution)))
+
+    def update(
+        self,
+        data: Any,
+        out: Path | None = None,
+        *,
+        metric: Any = None,
+        checkpoint_seconds: float = 30,
+        **options: Unpack[RunOptions],
+    ) -> "Run":
+        """Return a run of this one's records and then the new ones. This run stays as it is.
+
+        Every record keeps its cluster number, and new clusters take the next numbers. `metric` is
+        as for `assign`.
+        """
+        from distlm.pipeline.update.stages import check, update
+
+        check(self._result)
+        how = {**options, "checkpoint_seconds": checkpoint_seconds}
+        with self._opened(data, metric, how) as job:
+            return Run(update(job, self._result, located(out, job.execution)))
 
     def score(self, truth: Any, storage_options: Storage = None) -> "Score":
         """The paper's error and F-measure, the adjusted Rand index, and B-cubed.

@@ -47,6 +47,16 @@ def _assign(run: Run, **options: Any) -> None:
     _close(run.assign(**options), options["quiet"], time.perf_counter() - start)
 
 
+def _update(run: Run, **options: Any) -> None:
+    from distlm.report.changes import changes
+
+    start = time.perf_counter()
+    updated = run.update(**options)
+    _close(updated, options["quiet"], time.perf_counter() - start)
+    for line in () if options["quiet"] else changes(updated.info):
+        tell(line)
+
+
 def _score(run: Run, truth: str, storage_options: Any, **how: bool) -> None:
     score, name = run.score(truth, storage_options), redact(truth)
     if score.unlabelled:
@@ -151,6 +161,7 @@ def _largest(run: Run) -> list[str]:
 _COMMANDS: dict[str, Any] = {
     "cluster": _cluster,
     "assign": _assign,
+    "update": _update,
     "score": _score,
     "describe": _describe,
     "export": _export,

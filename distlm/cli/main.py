@@ -80,10 +80,13 @@ def _parser() -> argparse.ArgumentParser:
     _json(score)
 
     assign = command("assign", "label new data with a run's clusters")
-    _output(assign, "NEW_OUT")
-    assign.add_argument("--metric", help="module:name, if the run was made with your own metric")
-    _reading(assign)
-    _running(assign)
+    update = command("update", "add records to a run, and keep every cluster's number")
+    update.add_argument("--checkpoint-seconds", type=float, metavar="S", help="default: 30")
+    for child in (assign, update):
+        _output(child, "NEW_OUT")
+        child.add_argument("--metric", help="module:name, if the run was made with your own metric")
+        _reading(child)
+        _running(child)
 
     describe = command("describe", "say what each cluster of a run is")
     describe.add_argument("--cluster", type=int, metavar="N", help="all about this one cluster")

@@ -19,7 +19,7 @@ from distlm.store.result import Result
 
 def assign(job: Job, run: Result, out: Location | None) -> Result:
     """Label an input by the landmarks of `run`, with the same cluster numbers."""
-    model = _fitting_model(job, run)
+    model = fitting_model(job, run)
     if out and out == run.out:
         raise InputError(f"{out}: holds the run itself. Choose another folder for the new labels.")
     folder = job.folder(
@@ -37,7 +37,7 @@ def assign(job: Job, run: Result, out: Location | None) -> Result:
         model = replace(model, tally=tally)
         if job.reading.describe_by == NO_TEXT:
             model = replace(model, headers=model.ids, texts=[""] * len(model.ids))
-        info = {name: value for name, value in run.info.items() if name != "kept"}
+        info = {name: value for name, value in run.info.items() if name not in ("kept", "update")}
         info |= summary.of_labels(data, model)
         info |= {"queries": len(model.rows), "assigned_by": str(run.out or "a run in memory")}
         return output.write(job, data, info, model, folder)
@@ -45,14 +45,14 @@ def assign(job: Job, run: Result, out: Location | None) -> Result:
 
 def distances(job: Job, run: Result) -> Array:
     """From each record of an input to each landmark of `run`. Shape (records, landmarks)."""
-    model = _fitting_model(job, run)
+    model = fitting_model(job, run)
     with job.read(None) as data:
         data.pool.build(NewPoints, model.points)
         found = np.concatenate(data.pool.ask(NewPoints.distances))
     return found if job.metric.unit == 1 else found * np.float64(job.metric.unit)
 
 
-def _fitting_model(job: Job, run: Result) -> Model:
+def fitting_model(job: Job, run: Result) -> Model:
     model, about = run.model, job.source.description
     if model.points is None:
         raise InputError(f"{run.out}: its landmarks were Python objects, which are never stored")

@@ -69,7 +69,7 @@ def stability(result: Result) -> tuple[str, str]:
     info, verdicts = result.info, ("Not stable", "Fairly stable", "Stable")
     if has_threshold(result):
         return _promise(info["parameters"])
-    is_own = result.base is None and "assigned_by" not in info
+    is_own = result.base is None and not info.keys() & {"assigned_by", "update"}
     if is_own and (score := info.get("stability")) is not None:
         said = (
             f"A second try, with half as many reference records, gave {_percent(score)} the same."
@@ -128,7 +128,7 @@ def steps(result: Result, overview: Overview) -> Iterator[Step]:
         hints = [f"If clusters look alike, view {counted(it, 'cluster')} below." for it in coarser]
         hints += [f"If one looks mixed, view {counted(it, 'cluster')}." for it in finer]
         yield Step(" ".join(hints), "")
-    elif k and "assigned_by" not in info:
+    elif k and not info.keys() & {"assigned_by", "update"}:
         best = info["suggested_k"]
         if best != k and info["k_scores"].get(str(best), 0) > 0:
             yield again("For the clearest cut of this data", "k", best)

@@ -11,6 +11,7 @@ from distlm.core.errors import InputError
 from distlm.core.filesystem import Path, Storage
 from distlm.core.wording import counted
 from distlm.report import answer, figures, payload, plots
+from distlm.report.changes import changes
 from distlm.report.export import deliver
 from distlm.report.figures import escaped
 from distlm.report.layout import Embedding
@@ -102,7 +103,11 @@ def _opening(result: Result, overview: Overview) -> str:
 
 def _origin(run: RunView) -> str:
     if "assigned_by" not in run.info:
-        return ""
+        own = (run._result.base or run._result).info
+        if "update" not in own:
+            return ""
+        level = f" (At the level of {counted(own['k'], 'cluster')}.)" * (len(run.levels) > 1)
+        return f". {' '.join(changes(own))}{level}"
     return (
         f", assigned by {escaped(run.info['assigned_by'])}. The map, the representatives, the "
         "components and the scores for k are those of that run."

@@ -19,6 +19,7 @@ REGISTRY = {
     "vote": "distlm.engines.paper.rule:Vote",
     "hits": "distlm.engines.families.rule:HitVote",
     "within": "distlm.engines.representatives.rule:NearestRepresentative",
+    "layers": "distlm.engines.common.layers:Layers",
 }
 
 

@@ -1,0 +1,1 @@
+"""Add records to a finished run. Start reading at `stages.update`."""
