@@ -1,14 +1,11 @@
 """What Ray costs: beside threads, with many shards, and with more nodes."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from statistics import mean, median
+from statistics import median
 from typing import Any
-from unittest.mock import patch
 
 from inputs import Input
 from measure import MIB, measure, workload
@@ -18,7 +15,6 @@ LARGE = Input("vectors", 2_000_000, 20)
 COMPARED = LARGE, Input("vectors", 300_000), Input("proteins", 100_000)
 SHARDED = Input("vectors", 500_000, 20, width=64)
 WITH_IDS = Input("vectors", 8_000_000, 20, width=16, has_ids=True)
-NODES = 1, 2, 4, 8
 REPEATS = 3
 
 _EMPTY_JOB = """
@@ -103,54 +99,3 @@ def driver_memory(work: Path) -> str:
         few, many = (workload("driver", *asked, shards)["driver"] for shards in (8, 200))
     row = [WITH_IDS, f"{few / MIB:.0f}", f"{many / MIB:.0f}", f"{many / few:.2f}"]
     return table("Input, on 4 nodes | 8 shards, MiB | 200 shards, MiB | Ratio", [row])
-
-
-@dataclass(frozen=True)
-class Rounds:
-    """Of one run, with one shard on each node."""
-
-    nodes: int
-    count: int
-    bytes_to_driver: int
-    driver_seconds: float
-    """The driver's CPU time for the mean round: to send it, and to take in its answers."""
-    empty_seconds: float
-    """The wall time of a round with nothing to do."""
-
-
-def rounds_by_nodes(work: Path, inputs: list[Input]) -> dict[Input, list[Rounds]]:
-    found: dict[Input, list[Rounds]] = {data: [] for data in inputs}
-    with growing() as grow:
-        for nodes in NODES:
-            grow(nodes)
-            for data in inputs:
-                found[data].append(_rounds(data, work, nodes))
-    return found
-
-
-def _rounds(data: Input, work: Path, nodes: int) -> Rounds:
-    import distlm
-    from distlm.backends.actors import ActorPool
-    from distlm.shard.calls import Call
-    from distlm.shard.shard import Shard
-
-    run, close, costs, waits = ActorPool.run, ActorPool.close, [], []
-
-    def timed(pool: ActorPool, call: Call, changes: bool) -> list[Any]:
-        start = time.process_time()
-        answers = run(pool, call, changes)
-        costs.append(time.process_time() - start)
-        return answers
-
-    def idle_and_close(pool: ActorPool) -> None:
-        for _ in range(51):
-            start = time.perf_counter()
-            run(pool, Call.of(Shard.wait), False)
-            waits.append(time.perf_counter() - start)
-        close(pool)
-
-    with patch.multiple(ActorPool, run=timed, close=idle_and_close):
-        done = distlm.cluster(data.file(work), data.k, work / "run", shards=nodes, overwrite=True)
-    how = done.info["execution"]
-    # The first round waits for the actors to start.
-    return Rounds(nodes, how["rounds"], how["bytes_to_driver"], mean(costs[1:]), median(waits))

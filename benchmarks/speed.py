@@ -171,7 +171,6 @@ SECTIONS: dict[str, Any] = {
     "ray": lambda bench: on_ray.beside_threads(bench.work),
     "shards": lambda bench: on_ray.many_shards(bench.work),
     "driver": lambda bench: on_ray.driver_memory(bench.work),
-    "scaling": lambda bench: scaling.growth(bench.work),
     "spill": lambda bench: scaling.spill(bench.work),
 }
 
