@@ -96,6 +96,7 @@ def main() -> None:
             seconds = used["driver_seconds"] + used["shard_seconds"]
             first = first or seconds
             labels.add(found)
+            print(size, *cells(used), file=sys.stderr)
             stages = info["stages"].items() if asked.stages else ()
             rows += [[size, name, *cells(stage), ""] for name, stage in stages]
             rows.append([size, "all", *cells(used), f"{seconds / first:.2f}"])
