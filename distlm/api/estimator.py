@@ -24,7 +24,7 @@ _READING = ("id_column", "columns", "on_invalid", "storage_options")
 _HOW = (*_READING, "backend", "address", "n_shards", "memory")
 _WHAT = ("describe_by", "metric", "method", "n_landmarks", "min_cluster_size", "outliers")
 _PAPERS = ("q", "s_min", "n_prime", "alpha", "epsilon", "delta")
-_THRESHOLDS = ("identity", "coverage", "radius", "recall")
+_THRESHOLDS = ("identity", "coverage", "radius", "recall", "order")
 _DEFAULT_K = 8
 
 
@@ -52,6 +52,8 @@ class LandmarkClustering(
         Whether points far from all clusters get -1, in `predict` too.
     identity, coverage, radius, recall : float, optional
         A threshold: every member is within it of its representative. See docs/representatives.md.
+    order : {"length", "abundance", "input"}, optional
+        With a threshold, which records may represent first.
     random_state : int, RandomState or None, default=0
         None is the same as 0.
     q, s_min, n_prime : int, optional
@@ -91,6 +93,7 @@ class LandmarkClustering(
     coverage: float | str | None = None
     radius: float | None = None
     recall: float | str | None = None
+    order: str | None = None
 
     def __init__(
         self,
@@ -105,6 +108,7 @@ class LandmarkClustering(
         coverage: float | str | None = None,
         radius: float | None = None,
         recall: float | str | None = None,
+        order: str | None = None,
         random_state: Any = 0,
         q: int | None = None,
         s_min: int | None = None,
@@ -133,6 +137,7 @@ class LandmarkClustering(
         self.coverage = coverage
         self.radius = radius
         self.recall = recall
+        self.order = order
         self.random_state = random_state
         self.q = q
         self.s_min = s_min

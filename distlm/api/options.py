@@ -55,6 +55,7 @@ class ClusterOptions(SessionOptions, MethodOptions, total=False):
     coverage: float | str | None
     radius: float | None
     recall: float | str | None
+    order: str | None
     landmarks: int | None
     alpha: float | None
     epsilon: float | None

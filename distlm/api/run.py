@@ -87,8 +87,9 @@ class Run(RunView):
         data: Any = None,
         **options: Any,
     ) -> None:
-        """Stream ``tsv``, ``csv``, ``mmseqs`` or ``representatives`` to a file or stdout.
+        """Write ``tsv``, ``csv``, ``mmseqs``, ``counts`` or ``representatives``.
 
+        With no `out`, it goes to stdout.
         A run by identity also has CD-HIT's ``clstr`` and USEARCH's ``uc``.
         With `accessions`, the id ``sp|P00000|X_HUMAN`` is written as ``P00000``.
 

@@ -14,7 +14,7 @@ from distlm.core.version import __version__
 from distlm.engines.paper import methods
 from distlm.metrics import REGISTRY
 
-_EXPORT_FORMATS = ("tsv", "csv", "mmseqs", "representatives", "clstr", "uc", "unique")
+_EXPORT_FORMATS = ("tsv", "csv", "mmseqs", "representatives", "clstr", "uc", "counts", "unique")
 
 
 def program() -> NoReturn:
@@ -165,6 +165,11 @@ def _clustering(parser: Any) -> None:
     add("--coverage", metavar="C", help="the member's least aligned share (default: 0.8)")
     add("--radius", type=float, metavar="R", help="a distance, in the metric's own units")
     add("--recall", metavar="P", help="with --radius: find only this share, far faster, e.g. 0.99")
+    add(
+        "--order",
+        choices=("length", "abundance", "input"),
+        help="which records may represent first",
+    )
 
     add = parser.add_argument_group("the paper's parameters").add_argument
     add("--q", type=int, help="a landmark is one of the q furthest points (default: 2n/k)")

@@ -43,6 +43,7 @@ def estimate(settings: Settings, n: int) -> Plan:
         min_cluster_size=settings.min_cluster_size,
         threshold=settings.threshold,
         outliers=settings.outliers,
+        order=settings.order,
     )
     if settings.alpha and settings.epsilon and settings.delta:
         return _by_theorem(plan, settings.alpha, settings.epsilon, settings.delta)

@@ -13,6 +13,7 @@ from distlm.core.wording import counted
 from distlm.engines.paper import methods
 
 BACKENDS = ("auto", "local", "ray")
+ORDERS = ("length", "abundance", "input")
 _COVERAGE = 0.8
 
 
@@ -38,6 +39,7 @@ class Settings:
     outliers: bool = False
     recall: Any = None
     """A share."""
+    order: str | None = None
 
     def __post_init__(self) -> None:
         _one_of("method", self.method, tuple(methods.REGISTRY))
@@ -84,6 +86,10 @@ class Settings:
             if self.radius is None:
                 raise InputError("--recall belongs to --radius, which is not given")
             object.__setattr__(self, "recall", _share("recall", self.recall))
+        if self.order is not None:
+            _one_of("order", self.order, ORDERS)
+            if not self.threshold:
+                raise InputError("--order belongs to --identity or --radius, and neither is given")
         if self.identity is not None and self.radius is not None:
             raise InputError("--identity and --radius are two thresholds: give only one")
         if self.identity is not None:

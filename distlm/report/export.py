@@ -18,6 +18,7 @@ from distlm.core.columns import to_arrow, to_numpy, to_strings
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location, Path, Storage
 from distlm.core.points import Array
+from distlm.report.counts import counts, with_sizes
 from distlm.report.lines import grouped, inert, joined, lines, quoted, unquoted
 from distlm.report.memberships import clstr, uc
 from distlm.store.result import Result
@@ -126,7 +127,8 @@ def _representatives(result: Result) -> list[bytes]:
             "sequences. The format 'mmseqs' names the representative of every record"
         )
     chosen = model.representatives
-    headers = to_strings([">" + " ".join(model.headers[i].splitlines()) for i in chosen.tolist()])
+    names = [">" + " ".join(model.headers[i].splitlines()) for i in chosen.tolist()]
+    headers = to_strings(with_sizes(names, result))
     sequences = model.points.take(to_arrow(chosen)).cast(pa.large_string())
     return [lines([inert(headers), sequences], "\n")[1].tobytes()]
 
@@ -138,4 +140,5 @@ _FORMATS: dict[str, Callable[[Result], Iterable[bytes]]] = {
     "representatives": _representatives,
     "clstr": clstr,
     "uc": uc,
+    "counts": counts,
 }

@@ -31,12 +31,17 @@ def quoted(ids: pa.Array, separator: str) -> pa.Array:
     return pc.if_else(breaks, quoted, ids)
 
 
-def unquoted(ids: pa.Array) -> pa.Array:
-    """For readers that split at every tab and line end."""
+def unquoted(ids: pa.Array, start: str = '"') -> pa.Array:
+    """For a spreadsheet, and for readers that split at every tab and give `start` a meaning."""
+    return _marked(verbatim(ids), f"{start}|{_FORMULA}")
+
+
+def verbatim(ids: pa.Array) -> pa.Array:
+    """For programs: unchanged, but for what would end a field or steer a terminal."""
     if pc.match_substring_regex(ids, r"[\t\r\n]").true_count:
         for mark in "\t\r\n":
             ids = pc.replace_substring(ids, mark, repr(mark)[1:-1])
-    return _marked(inert(ids), f'"|{_FORMULA}')
+    return inert(ids)
 
 
 def inert(texts: pa.Array) -> pa.Array:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from distlm.core.columns import to_arrow, to_numpy, to_strings
 from distlm.core.errors import InputError
 from distlm.core.points import Array, Ints, string_buffers
-from distlm.report.lines import grouped, joined, lines, text, unquoted
+from distlm.report.lines import grouped, joined, lines, text, verbatim
 from distlm.store.result import Result
 
 
@@ -90,7 +90,7 @@ def _representatives(result: Result, format: str) -> tuple[pa.Array, Ints]:
             "--identity. The format 'mmseqs' names the representative of every record"
         )
     model, chosen = result.model, result.model.representatives
-    ids = unquoted(to_strings([model.ids[i] for i in chosen.tolist()]))
+    ids = verbatim(to_strings([model.ids[i] for i in chosen.tolist()]))
     return ids, np.diff(string_buffers(model.points)[0])[chosen]
 
 
@@ -101,7 +101,7 @@ def _members(result: Result) -> Iterator[_Members]:
     for labels, alignments in zip(result.tables(), result.alignment_tables(), strict=True):
         found = _Members(
             to_numpy(labels["cluster"]),
-            unquoted(labels["id"].cast(pa.large_string()).combine_chunks()),
+            verbatim(labels["id"].cast(pa.large_string()).combine_chunks()),
             to_numpy(alignments["length"]),
             to_numpy(labels["confidence"]).astype(np.float64),
             to_numpy(alignments["strand"]),

@@ -11,6 +11,7 @@ import pyarrow as pa
 from distlm.core.columns import to_arrow
 from distlm.core.filesystem import Location
 from distlm.core.points import Array
+from distlm.sequences.annotations import annotated
 from distlm.shard.labels import Labels, PointLabels
 from distlm.shard.records import Records, id_column
 from distlm.shard.shard import Part, Shard, brief
@@ -38,6 +39,8 @@ class LabelledRows:
     homes: Labels | None = None
     """If the run has other levels."""
     alignments: Array | None = None
+    headers: pa.Array | None = None
+    """If they hold a size or a sample that the ids lack."""
 
     def tables(self) -> Iterator[pa.Table]:
         for start in range(0, len(self.labels.clusters), _ROW_GROUP):
@@ -63,6 +66,12 @@ class LabelledRows:
             columns = part["length"].copy(), np.where(part["is_reversed"], -1, 1).astype(np.int8)
             yield pa.Table.from_arrays(list(map(to_arrow, columns)), schema=ALIGNMENTS)
 
+    def header_tables(self) -> Iterator[pa.Table]:
+        """Likewise."""
+        assert self.headers is not None
+        for start in range(0, len(self.headers), _ROW_GROUP):
+            yield pa.Table.from_arrays([self.headers[start : start + _ROW_GROUP]], ["header"])
+
     def write(self, folder: Location, part: int) -> str:
         """Return the name that its files have."""
         name = f"part-{part:05d}.parquet"
@@ -75,6 +84,8 @@ class LabelledRows:
             write_tables(folder / "homes" / name, self.home_tables(), use_dictionary=["home"])
         if self.alignments is not None:
             write_tables(folder / "alignments" / name, self.alignment_tables())
+        if self.headers is not None:
+            write_tables(folder / "headers" / name, self.header_tables())
         return name
 
 
@@ -90,9 +101,9 @@ class Writer(Part):
         homes = Labels(records.spread(found.clusters, -1), records.spread(found.confidence, 0))
         labels = homes.mapped(numbers)
         alignments = None if found.alignments is None else records.spread(found.alignments, 0)
-        return LabelledRows(
-            records.first_row, records.ids, labels, homes if with_homes else None, alignments
-        )
+        texts = annotated(records.ids, records.headers)
+        more = homes if with_homes else None, alignments, None if texts is records.ids else texts
+        return LabelledRows(records.first_row, records.ids, labels, *more)
 
     def write(
         self, numbers: Array, with_homes: bool, folder: Location, first_part: int = 0

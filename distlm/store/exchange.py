@@ -19,6 +19,7 @@ OWN_FILES = {
     "labels": re.compile(r"part-\d{5}\.parquet"),
     "homes": re.compile(r"part-\d{5}\.parquet"),
     "alignments": re.compile(r"part-\d{5}\.parquet"),
+    "headers": re.compile(r"part-\d{5}\.parquet"),
     "model": re.compile(
         r"(landmarks|members|keywords)(-\d{5})?\.parquet|(vectors|data|indices|indptr)-\d{5}\.npy"
         r"|(between|edges|weights|vectors|data|indices|indptr|levels|homes|tally|rule-\w+)\.npy"

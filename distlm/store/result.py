@@ -11,6 +11,7 @@ from distlm.core import documents
 from distlm.core.columns import to_arrow, to_numpy
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
+from distlm.sequences.annotations import annotated
 from distlm.shard.labels import Labels
 
 if TYPE_CHECKING:
@@ -107,6 +108,22 @@ class Result:
         if self.out:
             for name in self.info["parts"]:
                 yield from _row_groups(self.out / "alignments" / name)
+
+    def annotated_tables(self) -> Iterator[tuple[pa.Table, pa.Array | None]]:
+        """Each of `tables`, and its records' ids or headers if those hold a size or a sample."""
+        parts = [
+            (it.tables(), it.header_tables() if it.headers else None) for it in self.rows or ()
+        ]
+        for file in self.label_files():
+            assert self.out
+            own = self.out / "headers" / file.path.rpartition("/")[2]
+            with own.explained():
+                headers = _row_groups(own) if own.fs.exists(own.path) else None
+            parts.append((self._relabelled(file) if self.base else _row_groups(file), headers))
+        for tables, headers in parts:
+            for table in tables:
+                column = next(headers)["header"] if headers else table["id"]
+                yield table, annotated(column.cast(pa.large_string()).combine_chunks(), None)
 
     def _relabelled(self, file: Location) -> Iterator[pa.Table]:
         assert self.out

@@ -82,7 +82,7 @@ def test_mmseqs_is_grouped_with_the_representative_first(proteins, monkeypatch, 
     assert pairs(run) == [*expected, ("s5", "s5")]
 
 
-@pytest.mark.parametrize("format", ["tsv", "csv", "mmseqs", "representatives"])
+@pytest.mark.parametrize("format", ["tsv", "csv", "mmseqs", "representatives", "counts"])
 def test_no_export_can_steer_a_terminal(format):
     ids = [f"s{i}\x1b[2J\x9b\x07é" for i in range(20)]
     run = distlm.cluster(pa.table({"id": ids, "sequence": families(20)[0]}), 3)

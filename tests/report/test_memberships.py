@@ -61,14 +61,14 @@ def test_strands_and_strangers_of_an_assigned_run(tmp_path, capsys):
         "H\t0\t40\t100.0\t-\t0\t0\t*\tb\ta",
         "N\t*\t*\t*\t.\t*\t*\t*\tempty\t*",
         "N\t*\t*\t*\t.\t*\t*\t*\tc\t*",
-        "H\t0\t50\t100.0\t+\t0\t0\t*\t'=d\ta",
+        "H\t0\t50\t100.0\t+\t0\t0\t*\t=d\ta",
     ]
     new.export("clstr")
     assert capsys.readouterr().out.splitlines() == [
         ">Cluster 0",
         f"0\t{len(whole)}nt, >a... *",
         "1\t40nt, >b... at -/100.00%",
-        "2\t50nt, >'=d... at +/100.00%",
+        "2\t50nt, >=d... at +/100.00%",
     ]
 
 

@@ -21,6 +21,7 @@ class Plan:
     threshold: dict[str, float]
     """See `Settings.threshold`."""
     outliers: bool = False
+    order: str | None = None
     by_theorem: bool = False
     """Whether Theorem 1 set landmarks, q, s_min and n_prime. It then allows no other query."""
 

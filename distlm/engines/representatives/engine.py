@@ -15,11 +15,12 @@ from distlm.engines.common.graph import Graph
 from distlm.engines.common.levels import Levels
 from distlm.engines.common.memory import Need
 from distlm.engines.common.plan import Plan
+from distlm.engines.representatives import order
 from distlm.engines.representatives.forecast import Forecast
 from distlm.engines.representatives.nearest import Nearest
 from distlm.engines.representatives.parameters import BYTES_PER_POINT, CHANCE_BITS, SLICE_BYTES
 from distlm.engines.representatives.rule import NearestRepresentative, threshold_of
-from distlm.engines.representatives.selection import Batches
+from distlm.engines.representatives.selection import Batches, Selection
 from distlm.metrics.base import Metric
 from distlm.shard.calls import Call
 from distlm.shard.labels import Tally
@@ -30,15 +31,29 @@ class RepresentativesEngine(Engine):
 
     def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
         super().__init__(data, plan, progress)
-        self._shards, self._threshold = data.pool, threshold_of(plan.threshold, data.metric)
-        self._shards.build(Nearest, self._threshold, plan.seed)
-        threshold: Any = self._threshold
-        self._selection = Batches(self._shards, threshold, data.n)
-        if "recall" in plan.threshold:
-            self._selection = _indexed()(data, threshold, plan.seed, progress)
+        self._shards, self._plan = data.pool, plan
+        order.arrange(
+            data.pool, plan.order, plan.seed, "identity" in plan.threshold or plan.order == "length"
+        )
+        self._prepare(is_format_2=False)
+
+    def _prepare(self, is_format_2: bool) -> None:
+        self._is_format_2, shards = is_format_2, self._shards
+        threshold: Any = threshold_of(self._plan.threshold, self.data.metric, is_format_2)
+        shards.build(Nearest, threshold)
+        self._advice = threshold.advice
+        self._selection: Selection
+        if threshold.aligns:
+            from distlm.engines.representatives.rounds import Rounds
+
+            self._selection = Rounds(shards, threshold, min(it.memory for it in self.data.rooms))
+        elif threshold.recall:
+            self._selection = _indexed()(self.data, threshold, self._plan.seed, self.progress)
+        else:
+            self._selection = Batches(shards, threshold, self.data.n)
 
     def run(self, plan: Plan) -> Clustering:
-        forecast = Forecast(plan.n, self._threshold.advice, self.progress.say)
+        forecast = Forecast(plan.n, self._advice, self.progress.say)
         selection, before = self._selection, self.n_landmarks
 
         def before_batch(selected: int, left: int) -> None:
@@ -55,18 +70,19 @@ class RepresentativesEngine(Engine):
             tally = Tally.summed(self._shards.tell(Nearest.label))
         size, values = self.n_landmarks, plan.threshold
         homes = np.arange(size)
+        survey = order.Survey.joined(self._shards.ask(order.Order.survey))
         return Clustering(
             method="representatives",
-            landmarks=np.array(selection.points),
+            landmarks=np.frombuffer(selection.points, np.int64),
             points=None,
             landmark_homes=homes,
             graph=Graph(size, homes, homes, tally.sizes(homes, size).astype(np.float64)),
-            rule=NearestRepresentative(values),
+            rule=NearestRepresentative(values, self._is_format_2),
             tally=tally,
             levels=Levels.flat(size),
             parameters={"q": None, **values},
             findings=selection.findings(),
-            warnings=list(self._warnings(plan)),
+            warnings=[*self._warnings(plan), *survey.warnings(plan.order, plan.n)],
         )
 
     def _warnings(self, plan: Plan) -> Iterator[str]:
@@ -93,6 +109,11 @@ class RepresentativesEngine(Engine):
     @classmethod
     def check(cls, plan: Plan, metric: Metric) -> None:
         threshold_of(plan.threshold, metric)
+        if plan.order == "length" and not {"protein", "nucleotide", "text"} & set(metric.kinds):
+            raise InputError(
+                f"--order length is for sequences and texts, and the metric {metric.name!r} is "
+                "not. Give abundance or input, or no order."
+            )
 
     @classmethod
     def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
@@ -110,6 +131,7 @@ class RepresentativesEngine(Engine):
         return len(self._selection.points)
 
     def checkpoint(self, folder: Location, prefix: str, earlier: State) -> State:
+        self._selection.settle()
         first = earlier.get("n_landmarks", 0)
         parts = self._shards.ask(Nearest.save, folder, prefix, first)
         name = f"{prefix}-landmarks-{first}.npy"
@@ -117,12 +139,15 @@ class RepresentativesEngine(Engine):
         files = earlier.get("pieces", []) + [it for part in parts for it in part]
         self._shards.condense(self._selection.last_part, [Call.of(Nearest.restore, folder, files)])
         landmarks = [*earlier.get("landmarks", []), name]
-        return {"n_landmarks": self.n_landmarks, "landmarks": landmarks, "pieces": files}
+        state = {"n_landmarks": self.n_landmarks, "landmarks": landmarks, "pieces": files}
+        return state | {"is_format_2": self._is_format_2}
 
     def keep(self, folder: Location) -> State:
         return self.checkpoint(folder, "kept", {})
 
     def restore(self, folder: Location, state: State) -> None:
+        if "identity" in self._plan.threshold and state.get("is_format_2", True):
+            self._prepare(is_format_2=True)
         self._shards.tell(Nearest.restore, folder, state["pieces"])
         parts = [documents.read_array(folder / name) for name in state["landmarks"]]
         self._selection.append(np.concatenate(parts))

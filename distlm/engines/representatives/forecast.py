@@ -16,7 +16,7 @@ class Forecast:
 
     def update(self, selected: int, left: int) -> None:
         # The first batch may have had to compile kernels, so the clock starts after it.
-        if not selected:
+        if not selected or (self._last and left >= self._last[2]):
             return
         now = time.monotonic(), selected, left
         started, were_selected, were_left = self._last = self._last or now

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from distlm.core.filesystem import Location
-from distlm.core.points import Array, Floats, Ints, Points, is_strings, string_buffers
-from distlm.engines.common import keys
+from distlm.core.points import Array, Floats, Ints, Points, string_buffers
 from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
 from distlm.engines.common.cover import Uncovered, Visits
-from distlm.engines.common.keys import ranks_of
+from distlm.engines.representatives.order import Order
 from distlm.engines.representatives.threshold import MATCH, Threshold, no_matches
 from distlm.shard.labels import ALIGNMENT, Labels, PointLabels, Tally
 from distlm.shard.records import Records
@@ -20,20 +19,14 @@ _SAVED = np.dtype([("point", "<u4"), *((name, MATCH[name]) for name in MATCH.nam
 
 
 class Nearest(Part):
-    def __init__(self, shard: Shard, threshold: Threshold, seed: int) -> None:
+    def __init__(self, shard: Shard, threshold: Threshold, order: Order | None = None) -> None:
         self._records = records = shard[Records]
-        self._shard, self._threshold = shard, threshold
-        lengths = np.ones(records.n_points, np.int64)
-        if is_strings(records.points):
-            ranks = ranks_of(records.points, seed)
-            lengths = np.diff(string_buffers(records.points)[0]) if threshold.aligns else lengths
-        else:
-            ranks = keys.shuffled(seed, records.numbers()).astype(np.uint64)
-        self.visits = visits = Visits(ranks, lengths, records.first_point)
+        self._shard, self._threshold, order = shard, threshold, order or shard[Order]
+        self.visits = visits = Visits(order.ranks, order.priorities, records.first_point)
         self.matches = no_matches(len(visits.ranks))
-        self._targets = None
+        self.targets = None
         if records.n_points:
-            self._targets = threshold.prepare(records.points, visits.firsts, records.workspace)
+            self.targets = threshold.prepare(records.points, visits.firsts, records.workspace)
 
     @merged(Uncovered.joined)
     def candidates(self, count: int) -> Uncovered:
@@ -50,13 +43,13 @@ class Nearest(Part):
 
     def accept(self, representatives: Points, ranks: Array | None, first: int) -> None:
         """Take in the representatives from number `first` on. Each takes the point of its rank."""
-        if self._targets is None:
+        if self.targets is None:
             return
         if ranks is not None:
             own, entries = self.visits.find(ranks)
             self.matches[entries] = 0
             self.matches["owner"][entries] = first + own
-        self._targets.offer(representatives, first, self.matches)
+        self.targets.offer(representatives, first, self.matches)
 
     @merged(Tally.summed)
     def label(self) -> Tally:
@@ -67,7 +60,9 @@ class Nearest(Part):
         confidence = np.maximum(self._threshold.confidence(matches["distance"]), 0)
         if self._threshold.aligns:
             alignments = np.empty(len(matches), ALIGNMENT)
-            alignments["length"] = self.visits.priorities[self.visits.entries]
+            alignments["length"] = (
+                np.diff(string_buffers(self._records.points)[0]) if len(matches) else 0
+            )
             alignments["is_reversed"] = matches["is_reversed"]
         return Labels(matches["owner"].copy(), confidence.astype(np.float32), alignments)
 
@@ -90,5 +85,5 @@ class Nearest(Part):
             self.matches[self.visits.entries[self._records.local(points)]] = matches
 
     def close(self) -> None:
-        if self._targets:
-            self._targets.close()
+        if self.targets:
+            self.targets.close()

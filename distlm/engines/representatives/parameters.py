@@ -4,10 +4,37 @@ FIRST_BATCH = 32
 """Candidates. While groups are large most of a batch is covered, so batches start small."""
 FEWEST_BATCHES = 16
 """The pairs within a batch are computed twice, so a batch is at most 1/16 of the points."""
-BATCH_LETTERS = 1 << 21
-"""The most in a batch of sequences, since every shard is sent all of it."""
 SLICE_BYTES, SHORTEST_SLICE = 1 << 25, 256
 """With a radius, the distances held at a time, and the points that still fill a kernel's tiles."""
+
+SHORTEST_SEGMENT = 1 << 18
+"""Letters. That is some milliseconds of work, which repay the calls to every shard."""
+LONGEST_SEGMENT = 1 << 21
+"""Letters. The index of so many stays in the processor's cache."""
+BYTES_PER_SEGMENT_LETTER = 128
+"""Of a shard's memory. A letter takes up to 32 in a round, and rounds may have a quarter."""
+SEGMENT_SAMPLE = 64
+"""Entries from which a segment's end is found, so that its size is right to about 12%."""
+FEWEST_ROUNDS = 4
+"""What earlier rounds covered is searched no more, so a round is at most 1/4 of the letters."""
+GROWTH = 4
+"""A round has so many letters for each one that the last round chose."""
+CAUTION = 64
+"""It shrinks by 1 + CAUTION f^2 after a share f of the queries fell: by half for one in eight."""
+PATIENCE = 12
+"""Rounds for which a query may stay tentative. Where each fall causes the next, as among sliding
+windows in input order, it is faster to drop them all and go on from the last final one."""
+SIEVE_WIDTH = 25
+"""The sieve of all shards has at most 2^25 bits for a pattern, 4 MB, as every shard holds it."""
+ROUTED_SHARDS, ROUTED_LETTERS = 8, 1 << 22
+"""With fewer shards, or fewer letters in a round, routing costs more than sending all to all."""
+MOST_HOLDERS = 8
+"""Copies of a round's words or letters that routing may make. Beyond that, all share one."""
+
+LENGTH_BITS = 28
+"""A priority by abundance has the length in its lower bits, to break ties."""
+DISTINCT_SAMPLE = 1024
+"""Hashes from which the number of distinct strings is estimated, to within about 3%."""
 
 BYTES_PER_POINT = 128
 """Its place in the order of visits, its match, its label, and temporaries of that length."""

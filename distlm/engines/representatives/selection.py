@@ -42,6 +42,9 @@ class Selection(ABC):
         """Return entries for run.json about the completed selection."""
         return {}
 
+    def settle(self) -> None:  # noqa: B027
+        """Leave the shards with no state but their matches, as a checkpoint needs."""
+
     def append(self, points: Ints) -> None:
         self.points.frombytes(points.astype(np.int64).tobytes())
 

@@ -1,13 +1,12 @@
 """The interface of a threshold. Whether a pair is within it depends on the pair alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from distlm.core.points import Array, Floats, Ints, Points
+from distlm.core.points import Array, Ints, Points
 from distlm.core.workspace import Workspace
 
 MATCH = np.dtype([("owner", "<i4"), ("is_reversed", "?"), ("distance", "<f8")], align=True)
@@ -43,13 +42,6 @@ class Threshold(ABC):
     @abstractmethod
     def prepare(self, points: Points, places: Ints, workspace: Workspace) -> Targets:
         """For ``points[places]``, which are in the order of their visits."""
-
-    @abstractmethod
-    def cover(self, candidates: Points, distances: Callable[[], Floats]) -> Ints:
-        """Return the greedy cover of the candidates among themselves.
-
-        `distances` computes the metric's distances among them, for a threshold that needs those.
-        """
 
     @abstractmethod
     def confidence(self, distances: Array) -> Array:

@@ -81,6 +81,44 @@ def may_reach(
 
 
 @step
+def may_reach_anywhere(
+    member: Array,
+    padded: Array,
+    corridor: Ints,
+    n_rows: int,
+    jump: int,
+    most_errors: int,
+    rows: Ints,
+    behind: Array,
+) -> bool:
+    """`may_reach` for any `n_rows` consecutive rows, in a corridor of one stretch of any width.
+
+    `rows` gets the errors before each block, and `behind` a byte for each diagonal.
+    """
+    (low, width), floor = _band(corridor, 0), splat(_BYTES, -jump)
+    for lane in range(0, width, LANES):
+        store(behind, lane, splat(_BYTES, 0))
+    blocks, wanted = len(member) // _BLOCK, n_rows // _BLOCK - 1
+    first = most = rows[0, 0] = 0
+    for block in range(blocks):
+        if block - first >= wanted:
+            return True
+        best, earlier = floor, splat(_BYTES, most)
+        for lane in range(0, width, LANES):
+            matches = _matches(member, padded, block * _BLOCK, _BLOCK, low + lane)
+            matches = add(maximum(subtract(load(behind, lane), earlier), floor), matches)
+            store(behind, lane, matches)
+            best = maximum(best, matches)
+        most = greatest(best)
+        rows[block + 1, 0] = errors = rows[block, 0] + _BLOCK - most
+        while errors - rows[first, 0] > most_errors:
+            first += 1
+        if blocks - first < wanted:
+            return False
+    return True
+
+
+@step
 def room_needed(corridor: Ints) -> int:
     """The length of `align`'s `cells`."""
     size = start = 0
@@ -93,8 +131,8 @@ def room_needed(corridor: Ints) -> int:
 @step
 def align(
     member: Array, padded: Array, corridor: Ints, scoring: Any, cells: Array, rows: Ints
-) -> tuple[int, int, int]:
-    """Return the best alignment's matches, its columns, and the member's letters in it.
+) -> tuple[int, int, int, int]:
+    """Return the best alignment's score, matches and columns, and the member's letters in it.
 
     `scoring` is the table and the two gap costs. `cells` gets the scores, and ``rows[i + 1]`` says
     of row i where in `cells` it lies, which is its first diagonal, and how many it has.
@@ -150,13 +188,14 @@ def _score_at(cells: Array, rows: Ints, i: int, j: int) -> int:
 @inline
 def _trace(
     member: Array, padded: Array, scoring: Any, cells: Array, rows: Ints
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int, int]:
     scores, gap_open, gap_extend = scoring
     i, length = len(member), len(padded) - 2 * LANES
     j, score, matches, columns, letters = 0, _UNREACHED, 0, 0, 0
     for lane in range(rows[i, 2]):
         if cells[rows[i, 0] + lane] > score:
             j, score = i + rows[i, 1] + lane, cells[rows[i, 0] + lane]
+    total = score
     while i > 0 and j > 0:
         mine, theirs = member[np.uint64(i - 1)], padded[np.uint64(LANES + min(j - 1, length))]
         before = score - scores[np.uint64(LETTERS * mine + theirs)]
@@ -175,6 +214,6 @@ def _trace(
                 j -= gap
                 break
         else:
-            return 0, 0, 0
+            return _UNREACHED, 0, 0, 0
         columns, score = columns + gap, before
-    return matches, columns, letters
+    return total, matches, columns, letters

@@ -14,6 +14,9 @@ from numba import int64
 from distlm.core.jit import kernel, writes
 from distlm.core.points import Ints
 
+USUAL_COVERAGE = 0.8
+_CHANCE_BITS = 40
+"""An overlap that is worth fewer bits occurs by chance among the pairs of a million sequences."""
 _STRIDES = 16, 8, 4, 2, 1
 _SPARSE_NEED = 4
 """Words are left out only while a pair still has this many to chain."""
@@ -34,6 +37,8 @@ class Sampling:
     """Letters from one indexed word to the next."""
     need: int
     """Shared words, where the alignment has no more than the least coverage."""
+    usual_need: int
+    """The same at `USUAL_COVERAGE`, if that is higher."""
 
 
 def length_classes(lengths: Ints) -> Ints:
@@ -42,28 +47,49 @@ def length_classes(lengths: Ints) -> Ints:
     return lengths >> spare << spare
 
 
+def shortest_overlap(worth: int, identity: float) -> int:
+    """The letters, each `worth` so many bits, that unrelated sequences do not share by chance."""
+    chance, errors = 0.5**worth, max(1 - identity, 1e-9)
+    bits = identity * math.log2(identity / chance) + errors * math.log2(errors / (1 - chance))
+    return math.ceil(_CHANCE_BITS / bits)
+
+
 @lru_cache(maxsize=1024)
 def sampling(patterns: tuple[str, ...], identity: float, coverage: float, length: int) -> Sampling:
     """For the class of lengths that starts at `length`."""
-    aligned = max(1, int(coverage * length))
+    for pattern in patterns:
+        needs, aligned, simulated = _needs(pattern, identity, coverage, length)
+        for row, stride in enumerate(_STRIDES):
+            if needs[row] >= max(_SPARSE_NEED if stride > 1 else 1, simulated / _SPACING):
+                need, usual = needs[row] * aligned // simulated, max(coverage, USUAL_COVERAGE)
+                needs, aligned, simulated = _needs(pattern, identity, usual, length)
+                return Sampling(pattern, stride, need, needs[row] * aligned // simulated)
+    return Sampling(patterns[-1], 1, 1, 1)
+
+
+def _needs(
+    pattern: str, identity: float, coverage: float, length: int
+) -> tuple[list[int], int, int]:
+    """The words shared at each stride, and the letters that are aligned and were simulated."""
+    aligned = max(1, math.ceil(coverage * length - 1e-9))
     simulated = min(aligned, _LONGEST_SIMULATED)
     errors = int((1 - identity) * (simulated + 1))
-    alignments = [(simulated, errors)]
+    found = _survivors(pattern, identity, simulated, errors)
     # A slightly longer alignment may hold one more error, and then shares fewer words.
     longest = min(length + (length >> _CLASS_BITS - 1), _LONGEST_SIMULATED)
     if (1 - identity) * (longest + 1) >= errors + 1:
-        alignments.append((math.ceil((errors + 1) / (1 - identity)) - 1, errors + 1))
+        longer = math.ceil((errors + 1) / (1 - identity)) - 1
+        found = np.minimum(found, _survivors(pattern, identity, longer, errors + 1))
+    return found.tolist(), aligned, simulated
+
+
+@lru_cache(maxsize=4096)
+def _survivors(pattern: str, identity: float, length: int, errors: int) -> Ints:
+    counts = np.zeros((len(_STRIDES), _TRIALS), np.int64)
+    _simulate(int(pattern, 2), length, errors, counts)
     # Distant relatives share few words by the model and more in fact, since they conserve motifs.
     missed = int(_TRIALS * (1 - identity) * (1 - identity) * (1 - identity))
-    for pattern in patterns:
-        counts = np.zeros((len(alignments), len(_STRIDES), _TRIALS), np.int64)
-        for alignment, own in zip(alignments, counts, strict=True):
-            _simulate(int(pattern, 2), *alignment, own)
-        needs = np.sort(counts)[..., missed].min(axis=0).tolist()
-        for stride, need in zip(_STRIDES, needs, strict=True):
-            if need >= max(_SPARSE_NEED if stride > 1 else 1, simulated / _SPACING):
-                return Sampling(pattern, stride, need * aligned // simulated)
-    return Sampling(patterns[-1], 1, 1)
+    return np.sort(counts)[:, missed].copy()
 
 
 @kernel((int64, int64, int64, writes(int64, 2)))

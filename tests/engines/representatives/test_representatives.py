@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 import distlm
 from distlm.backends.actors import ActorPool
 from distlm.cli.main import main
-from distlm.engines.representatives.identity import Identity
+from distlm.engines.representatives import parameters
 from distlm.pipeline.checkpoints import Checkpoints
 from tests.data import blobs, labelled_proteins, write_fasta
 from tests.variants import aligner, measured, random_sequence, variants
@@ -23,6 +23,12 @@ BITS = np.random.default_rng(0).random((400, 14)) < 0.5
 NAMES = ["".join(word) for word in np.random.default_rng(0).choice(list("xyz é"), (400, 6))]
 NAMES = [f"x{name}y" for name in NAMES]
 DNA = variants("nucleotide", 0.9, 400) * 2
+
+
+@pytest.fixture(autouse=True)
+def many_rounds(monkeypatch):
+    """Small inputs then take the paths of large ones."""
+    monkeypatch.setattr(parameters, "SHORTEST_SEGMENT", 2000)
 
 
 def by_largest_difference(query, points):
@@ -138,7 +144,7 @@ def test_one_answer_for_any_shards_and_batches(case, monkeypatch):
     options, wanted = case
     assert distlm.cluster(**options, shards=7, backend="local").to_arrow() == wanted
     assert distlm.cluster(**options, seed=1, backend="local").to_arrow() != wanted
-    monkeypatch.setattr(Identity, "most_in_batch", 1)
+    monkeypatch.setattr(parameters, "SHORTEST_SEGMENT", 1 << 20)
     monkeypatch.setattr("distlm.engines.representatives.radius.Radius.most_in_batch", 1)
     assert distlm.cluster(**options, shards=2, backend="local").to_arrow() == wanted
 
@@ -209,6 +215,9 @@ def test_a_share_may_be_spelled_in_three_ways(tmp_path, capsys):
         (POINTS, {"radius": 1, "outliers": True}, "--radius and --outliers"),
         (DNA, {"identity": 0.9, "radius": 1}, "only one"),
         (DNA, {"coverage": 0.9}, "belongs to --identity"),
+        (DNA, {"order": "input"}, "--order belongs to"),
+        (DNA, {"identity": 0.9, "order": "size"}, "length, abundance, input"),
+        (POINTS, {"radius": 1, "order": "length"}, "is for sequences"),
         (DNA, {"identity": 101}, "at most 100%"),
         (DNA, {"identity": "most"}, "such as 0.97"),
         (DNA, {"identity": 0.9, "coverage": -1}, "coverage must be"),

@@ -12,10 +12,10 @@ from tests.variants import aligner, measured, mutated, random_sequence, reverse_
 KINDS = ["protein", "nucleotide"]
 
 
-def identities(kind, representative, members, identity=0.8, coverage=0.8):
+def identities(kind, representative, members, identity=0.8, coverage=0.8, **options):
     """0 for a member that is not within the threshold."""
     strings = [pa.array(texts, pa.large_string()) for texts in (members, [representative])]
-    matches, limit = no_matches(len(members)), Identity(kind, identity, coverage)
+    matches, limit = no_matches(len(members)), Identity(kind, identity, coverage, **options)
     limit.prepare(strings[0], np.arange(len(members)), Workspace()).offer(strings[1], 0, matches)
     return np.maximum(1 - matches["distance"], 0)
 
@@ -127,3 +127,51 @@ def test_a_short_pair_with_one_mismatch_anywhere_is_found(kind, identity, length
         whole = random_sequence(np.random.default_rng(length), kind, length)
         members = [whole[:i] + "AC"[whole[i] == "A"] + whole[i + 1 :] for i in range(length)]
         assert identities(kind, whole, members, identity).min() >= identity
+
+
+@pytest.mark.parametrize(("kind", "unknown"), [("nucleotide", "N"), ("protein", "X")])
+def test_unknown_letters_never_match(kind, unknown):
+    rng = np.random.default_rng(10)
+    a, b = (random_sequence(rng, kind, 40) + unknown * 360 for _ in range(2))
+    assert identities(kind, a, [b, unknown * 100], 0.8).tolist() == [0, 0]
+    whole = a[:40] + unknown * 5 + b[:40]
+    assert identities(kind, whole, [whole[5:]]) == pytest.approx(75 / 80)
+
+
+def test_a_run_of_format_2_still_matches_unknown_letters():
+    rng = np.random.default_rng(10)
+    a, b = (random_sequence(rng, "nucleotide", 10) + "N" * 390 for _ in range(2))
+    assert identities("nucleotide", a, [b], is_format_2=True) > 0.97
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("length", "identity"), [(120, 0.9), (300, 0.9), (1200, 0.95)])
+def test_sequences_that_are_all_repeat(kind, length, identity):
+    rng, judge = np.random.default_rng(length), aligner(kind)
+    for unit in (1, 2, 3, 5, 7, 8, 16, 23, 60):
+        whole = (random_sequence(rng, kind, unit) * length)[:length]
+        pair = [mutated(rng, kind, whole, (1 - identity) / 6) for _ in range(2)]
+        wanted, coverage = measured(judge, *pair)
+        if wanted > identity + 0.01 and coverage > 0.82:
+            assert identities(kind, pair[0], pair[1:], identity) == pytest.approx(wanted, abs=0.011)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("gap", [2100, 20_000])
+def test_a_gap_has_no_limit_of_its_own(kind, gap):
+    whole = random_sequence(np.random.default_rng(11), kind, 12 * gap)
+    short = whole[: 4 * gap] + whole[5 * gap :]
+    assert identities(kind, whole, [short], 0.9) == pytest.approx(11 / 12)
+    assert identities(kind, short, [whole], 0.9) == pytest.approx(11 / 12)
+
+
+def test_a_long_gap_that_does_not_pay_is_not_opened():
+    whole = random_sequence(np.random.default_rng(12), "nucleotide", 40_000)
+    assert identities("nucleotide", whole, [whole[:400] + whole[3400:]], 0.97) > 0.99
+
+
+def test_a_low_coverage_takes_any_overlap_that_is_not_chance():
+    rng = np.random.default_rng(13)
+    whole = random_sequence(rng, "nucleotide", 170)
+    members = [whole[-n:] + random_sequence(rng, "nucleotide", 170 - n) for n in (8, 30, 60, 170)]
+    assert identities("nucleotide", whole, members, 0.97, 0.01).tolist() == [0, 1, 1, 1]

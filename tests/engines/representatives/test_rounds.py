@@ -1,0 +1,63 @@
+"""Rounds of tentative representatives against the serial rule."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import distlm
+from distlm.core.workspace import Workspace
+from distlm.engines.common.keys import ranks_of
+from distlm.engines.representatives import parameters
+from distlm.engines.representatives.identity import Identity
+from distlm.engines.representatives.threshold import no_matches
+from tests.variants import random_sequence, variants
+
+
+def serial(kind, sequences, identity, order):
+    """Each sequence's representative, with one query at a time."""
+    strings = pa.array(sequences, pa.large_string())
+    visits = np.lexsort((ranks_of(strings, 0), [-len(it) for it in sequences]))
+    targets = Identity(kind, identity, 0.8).prepare(strings, np.arange(len(strings)), Workspace())
+    matches = no_matches(len(strings))
+    for row in range(len(strings)) if order == "input" else visits:
+        if matches["owner"][row] < 0:
+            matches[row] = row, False, 0
+            targets.offer(strings[row : row + 1], row, matches)
+    return matches["owner"].tolist()
+
+
+def owners(run):
+    return [int(run.representatives[label]) for label in run.labels]
+
+
+@pytest.fixture(autouse=True)
+def small_segments(monkeypatch):
+    monkeypatch.setattr(parameters, "SHORTEST_SEGMENT", 600)
+    monkeypatch.setattr(parameters, "ROUTED_LETTERS", 1000)
+
+
+@pytest.mark.parametrize(
+    ("kind", "order", "shards", "holders"),
+    [
+        ("protein", "length", 3, 8),
+        ("protein", "input", 8, 1),
+        ("nucleotide", "length", 9, 3),
+        ("nucleotide", "input", 35, 8),
+    ],
+)
+def test_any_segments_and_routes_give_the_serial_answer(kind, order, shards, holders, monkeypatch):
+    monkeypatch.setattr(parameters, "MOST_HOLDERS", holders)
+    sequences = variants(kind, 0.9, 300, k=25)
+    sequences += sequences[::7]
+    options = {"metric": kind, "order": order, "shards": shards, "backend": "local"}
+    run = distlm.cluster(sequences, identity=0.9, **options)
+    assert owners(run) == serial(kind, sequences, 0.9, order)
+
+
+def test_falls_that_cause_one_another_do_not_take_a_round_each(monkeypatch):
+    monkeypatch.setattr(parameters, "SHORTEST_SEGMENT", 20_000)
+    genome = random_sequence(np.random.default_rng(0), "nucleotide", 7000)
+    windows = [genome[start : start + 100] for start in range(0, 6900, 4)]
+    run = distlm.cluster(windows, identity=0.97, order="input", shards=4, backend="local")
+    assert owners(run) == serial("nucleotide", windows, 0.97, "input")
+    assert run.info["execution"]["rounds"] < 200
