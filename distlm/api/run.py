@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from distlm import metrics
 from distlm.api.options import RunOptions, located, run_options
-from distlm.core.errors import InputError
+from distlm.core.errors import InputError, OtherKindError
 from distlm.core.filesystem import Path, Storage
 from distlm.core.points import Array
 from distlm.pipeline.job import Job
@@ -140,7 +140,12 @@ class Run(RunView):
         if reading.describe_by is None and self.info.get("describe_by") == NO_TEXT:
             reading = replace(reading, describe_by=NO_TEXT)
         with ExitStack() as stack:
-            job = stack.enter_context(Job.open(data, chosen, reading, execution, progress))
+            try:
+                job = stack.enter_context(Job.open(data, chosen, reading, execution, progress))
+            except OtherKindError as error:
+                raise InputError(
+                    f"{error.fact}. The run was made on {model.kind} data, and can label no other."
+                ) from None
             found, known = job.source.description.columns, self.info["input"]["columns"]
             if (
                 reading.columns is None

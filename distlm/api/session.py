@@ -119,7 +119,7 @@ class Session:
 
     def _engine_for(self, plan: Plan) -> Engine:
         data = self._data
-        name = engines.choose(plan, data.metric)
+        name = engines.choose(plan, data.metric, data)
         held = self._engine
         if held and self.n_landmarks and name in held.stands_in_for and held.serves(plan):
             name = held.name

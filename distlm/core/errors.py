@@ -17,3 +17,10 @@ class NoClusterError(DistlmError):
     """The chosen method found no clustering: the paper's no-cluster outcome."""
 
     exit_code = 3
+
+
+class OtherKindError(InputError):
+    """The input holds sequences of another kind than the run compares."""
+
+    fact: str
+    """What it holds, without the advice."""

@@ -147,14 +147,18 @@ _FEW_CLUSTERS, _FEW_SEQUENCES = 32, 2048
 """A few groups among few sequences may be superfamilies, which only exact scores tell apart."""
 
 
-def choose(plan: Plan, metric: Metric) -> str:
-    """The name of the engine for a new run."""
+def choose(plan: Plan, metric: Metric, data: Dataset | None = None) -> str:
+    """The name of the engine for a new run. Until `data` is read, it is the likeliest."""
     if plan.threshold:
         return "representatives"
     # Only whether the metric has a search matters here, so any size of input will do.
     if plan.is_default and (search := metric.search(0)):
         is_exact = plan.n <= _FEW_SEQUENCES or not search.has_profiles
-        return "paper" if plan.k and plan.k <= _FEW_CLUSTERS and is_exact else "families"
+        if not (plan.k and plan.k <= _FEW_CLUSTERS and is_exact):
+            return "families"
+        # Exact scores would be those of the tags.
+        tags = import_module("distlm.engines.families.tags")
+        return "families" if data and tags.stretches_of(data.pool, plan.seed) else "paper"
     return "communities" if plan.is_for_graph and not metric.scale.is_bit_score else "paper"
 
 

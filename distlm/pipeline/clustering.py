@@ -58,7 +58,7 @@ def cluster(
         if reuse:
             plan = replace(plan, q=reuse.info["parameters"]["q"])
         data = replace(data, keeps_answers=job.execution.keep_distances or bool(reuse))
-        name = bound or engines.choose(plan, data.metric)
+        name = bound or engines.choose(plan, data.metric, data)
         # Kept answers are filed by the seed that drew their landmarks.
         drawn = replace(plan, seed=reuse.info["parameters"]["seed"]) if reuse else plan
         engine, resumed = engines.start(name, data, drawn, job.progress), False

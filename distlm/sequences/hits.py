@@ -40,14 +40,20 @@ class Hits:
     points: Array
     significance: Floats
     """Bits beyond log2(query length x target length), less what composition explains."""
-    span: Floats
-    """The aligned share of whichever sequence is less aligned."""
+    query_span: Floats
+    point_span: Floats
+    """The aligned share of each."""
     unaligned: Floats
     """The residues outside the alignment, of whichever sequence has more."""
     density: Floats
     """Significance for each aligned residue. It falls as the sequences diverge."""
     handles: Array
     """What the index needs to align the pair again."""
+
+    @property
+    def span(self) -> Floats:
+        """The aligned share of whichever sequence is less aligned."""
+        return np.minimum(self.query_span, self.point_span)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -67,10 +73,12 @@ class Hits:
         """`lengths` and `aligned` count residues, in a row each for queries and points."""
         # Rounding hides the last bits of the processor's logarithm.
         significance = np.round(significance * 16) / 16
+        spans = np.minimum(aligned / lengths, 1).astype(np.float32)
         return cls(
             *pairs,
             significance=significance.astype(np.float32),
-            span=np.minimum((aligned / lengths).min(axis=0), 1).astype(np.float32),
+            query_span=spans[0],
+            point_span=spans[1],
             unaligned=np.maximum((lengths - aligned).max(axis=0), 0).astype(np.float32),
             density=(significance / aligned[1]).astype(np.float32),
             handles=handles,
@@ -79,7 +87,7 @@ class Hits:
     @classmethod
     def none(cls) -> Self:
         numbers, measures = np.zeros(0, np.int64), np.zeros(0, np.float32)
-        return cls(numbers, numbers, measures, measures, measures, measures, numbers)
+        return cls(numbers, numbers, measures, measures, measures, measures, measures, numbers)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

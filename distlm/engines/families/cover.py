@@ -18,6 +18,7 @@ from distlm.engines.common.keys import ranks_of
 from distlm.engines.families.best_hits import ENTRY, BestHits, LandmarkGroups
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.sequences.hits import Hits, Queries, Search, are_first
+from distlm.sequences.homology.stretches import all_unknown
 from distlm.shard.labels import Labels, PointLabels, Tally
 from distlm.shard.records import Records
 from distlm.shard.shard import SMALL, Part, Shard, brief, merged
@@ -82,7 +83,8 @@ class Cover(Part):
     def __init__(self, shard: Shard, search: Search, evidence: Evidence, seed: int) -> None:
         self._records = records = shard[Records]
         self._labels, self._evidence = shard[PointLabels], evidence
-        ranks = ranks_of(records.points, seed) if records.n_points else np.zeros(0, np.uint64)
+        points = evidence.cut(records.points) if records.n_points else None
+        ranks = ranks_of(points, seed) if records.n_points else np.zeros(0, np.uint64)
         self._visits = visits = Visits(ranks, first_point=records.first_point)
         self._ranks, self._firsts, self._copies = visits.ranks, visits.firsts, visits.copies
         self._best = BestHits(len(self._ranks), records.workspace)
@@ -90,10 +92,12 @@ class Cover(Part):
         """All entries that ever changed `_best`. They give it for fewer landmarks too."""
         self._answers: dict[tuple[int, int], Hits] = {}
         """Of the probes since the last `accept`. Only a cache, so a rebuilt shard can lack it."""
-        self._index = None
+        self._index, self._unknown = None, np.zeros(0, np.int64)
+        if records.n_points and evidence.stretches is not None:
+            self._unknown = visits.entries[all_unknown(points)]
         if records.n_points:
             parts = np.split(self._firsts, range(_COPIED, len(self._firsts), _COPIED))
-            distinct = concat([take(records.points, part) for part in parts])
+            distinct = concat([take(points, part) for part in parts])
             self._index = search.prepare(distinct, records.workspace)
 
     @brief(SMALL)
@@ -148,6 +152,7 @@ class Cover(Part):
 
     def labels(self, choices: LandmarkGroups) -> Labels:
         found = self._best_among(len(choices.groups)).labels(choices)
+        found.clusters[self._unknown], found.confidence[self._unknown] = -1, 0
         return Labels(found.clusters[self._visits.entries], found.confidence[self._visits.entries])
 
     def count_uncovered(self, n_landmarks: int) -> Array:

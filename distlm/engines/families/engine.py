@@ -21,6 +21,7 @@ from distlm.engines.families.cover import Cover
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.engines.families.hierarchy import hierarchy
 from distlm.engines.families.selection import CoverSelection, Landmarks, Limits
+from distlm.engines.families.tags import stretches_of, warning_of
 from distlm.metrics.base import Metric
 from distlm.sequences.hits import Search
 from distlm.shard.calls import Call
@@ -44,10 +45,11 @@ class FamiliesEngine(Engine):
         """The landmarks and queries that another run paid for."""
         search = data.metric.search(int(data.pool.total(Records.count_letters)))
         assert search
-        self._prepare(search)
+        self._stretches = stretches_of(self._shards, self._seed)
+        self._prepare(search, Evidence(data.n, tuple(self._stretches), p.FRAGMENT_DENSITY))
 
-    def _prepare(self, search: Search) -> None:
-        self._search, evidence = search, Evidence(self.data.n)
+    def _prepare(self, search: Search, evidence: Evidence) -> None:
+        self._search, self._evidence = search, evidence
         self._shards.build(Cover, search, evidence, self._seed)
         self._selection = CoverSelection(self._shards, search, evidence)
 
@@ -103,13 +105,16 @@ class FamiliesEngine(Engine):
             points=fetch(shards, landmarks),
             landmark_homes=np.arange(size),
             graph=graph,
-            rule=rule.HitVote(choices, profiles, self._search.constants(), plan.n),
+            rule=rule.HitVote(
+                choices, profiles, self._search.constants(), plan.n, self._evidence.stored()
+            ),
             tally=tally,
             levels=levels,
             min_cluster_size=1 if plan.k else 2,
             parameters={"q": None, "weighting": "hits"},
             findings={
                 "profiles": sum(profile is not None for profile in profiles),
+                "shared_stretches": list(self._evidence.stretches or ()),
                 **_suggestion(graph, families, tally, plan.min_cluster_size or 2),
             },
             warnings=list(self._warnings(plan, choices, tally)),
@@ -118,6 +123,8 @@ class FamiliesEngine(Engine):
     def _warnings(self, plan: Plan, choices: LandmarkGroups, tally: Tally) -> Iterator[str]:
         size, is_stray = len(choices.groups), choices.is_lone & plan.outliers
         is_dropped = (choices.groups < 0) & ~is_stray
+        if self._evidence.stretches and self._stretches:
+            yield warning_of(self._stretches)
         if plan.k and size < plan.k:
             yield plan.too_few_distinct(size)
         if (uncovered := self._uncovered(size)) > p.MOST_UNCOVERED:
@@ -161,8 +168,9 @@ class FamiliesEngine(Engine):
         return self._save(folder, "kept", {}) | {"reused": reused}
 
     def restore(self, folder: Location, state: State) -> None:
-        if state["search"] != self._search.constants():
-            self._prepare(self._search.with_constants(state["search"]))
+        evidence = Evidence.restored(self.data.n, state.get("evidence", {}))
+        if (state["search"], evidence) != (self._search.constants(), self._evidence):
+            self._prepare(self._search.with_constants(state["search"]), evidence)
         self._shards.run(_reading(folder, state), changes=True)
         self._reused = tuple(state["reused"])
         selected = Landmarks(list(state["landmarks"]), [], state["spent"], state["wasted"])
@@ -180,6 +188,7 @@ class FamiliesEngine(Engine):
         return {
             "landmarks": selected.points[:],
             "search": self._search.constants(),
+            "evidence": self._evidence.stored(),
             "reused": self._reused,
             "spent": selected.spent,
             "wasted": selected.wasted,

@@ -11,6 +11,9 @@ COVERING_SPAN, RELATIVE_SPAN = 0.5, 0.7
 """A shared domain neither stands for a longer protein, nor belongs in its profile."""
 OTHER_DOMAINS = 250
 """Unaligned residues that halve a weight: a domain or two, and far more than a signal peptide."""
+FRAGMENT_SPAN, FRAGMENT_DENSITY = 0.9, 1.0
+"""A sequence that lies so wholly and closely in a longer one is a fragment of it. A protein of
+one domain is seldom that close to the same domain elsewhere. Tuned."""
 DENSITIES = 0.5, 1.0, 1.5
 """Bits for each residue at about 35, 55 and 75% identity. They separate the grades of cover."""
 NEARLY_EQUAL = 1.6

@@ -32,14 +32,17 @@ class HitVote(Rule):
     """The constants of the metric's search."""
     n: int
     """The points of the run, which decide what a hit is worth."""
+    evidence: dict[str, Any] | None = None
+    """The rest of the run's `Evidence`."""
 
     def label(self, shard: Shard, landmarks: Points) -> Labels:
         records, size = shard[Records], len(self.profiles)
         search = records.metric.search(0)
         assert search
-        queries = Queries(landmarks, self.profiles)
+        evidence = Evidence.restored(self.n, self.evidence or {})
+        queries = Queries(landmarks := evidence.cut(landmarks), self.profiles)
         probes = Probes(ranks_of(landmarks, 0), np.zeros(size, np.int64), queries)
-        cover = Cover(shard, search.with_constants(self.search), Evidence(self.n), 0)
+        cover = Cover(shard, search.with_constants(self.search), evidence, 0)
         step = max(_FEWEST_QUERIES, _MOST_PAIRS // max(records.n_points, 1))
         with shard.closing(cover):
             for first in range(0, size, step):
@@ -49,12 +52,13 @@ class HitVote(Rule):
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         values = {"search": self.search, "n": self.n, "least_grade": int(self.ballot.least)}
         arrays = {"groups": self.ballot.groups, "is_lone": self.ballot.is_lone}
+        values["evidence"] = self.evidence
         return values, arrays | packed(self.profiles)
 
     @classmethod
     def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
         ballot = LandmarkGroups(arrays["groups"], arrays["is_lone"], Grade(values["least_grade"]))
-        return cls(ballot, unpacked(arrays), values["search"], values["n"])
+        return cls(ballot, unpacked(arrays), values["search"], values["n"], values.get("evidence"))
 
 
 def packed(profiles: Sequence[Array | None]) -> dict[str, Array]:

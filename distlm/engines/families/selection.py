@@ -59,7 +59,7 @@ class CoverSelection:
             after_batch(first.left)
             if not first.left:
                 return
-            batch = _Candidates(first.ranks, fetch(self._shards, first.points))
+            batch = _Candidates(first.ranks, self._evidence.cut(fetch(self._shards, first.points)))
             room = Limits(limits.landmarks - len(done.points), limits.queries - done.spent)
             while not batch.is_final[standing := batch.standing(room)].all():
                 self._query(batch, standing[~batch.is_final[standing]], grade)

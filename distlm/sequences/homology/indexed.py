@@ -7,9 +7,7 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from numba import int8, int64, uint8
 
-from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints, Points, string_buffers
 from distlm.core.workspace import Workspace
 from distlm.sequences import blosum
@@ -17,6 +15,7 @@ from distlm.sequences.blosum import AMINO_ACIDS, BLOSUM62, CODES, LAMBDA, PADDIN
 from distlm.sequences.hits import Hits, Queries, Search, SearchIndex
 from distlm.sequences.homology import banded, pairs, profiles, seeds
 from distlm.sequences.homology.seeds import FLANK, Postings, Seeding
+from distlm.sequences.homology.text import Text
 
 _SEEDINGS = (
     (12e6, Seeding((-1, 0, 2), 14, 12, 39, 26)),
@@ -70,32 +69,11 @@ class IndexedSearch(Search):
         return type(self)(Seeding(**{**constants, "shape": tuple(constants["shape"])}))
 
 
-@dataclass(frozen=True)
-class _Text:
-    """Sequences as codes, with padding around each. Sequence i begins at ``starts[i]``."""
-
-    codes: Array
-    starts: Ints
-
-    @classmethod
-    def of(cls, sequences: Points, workspace: Workspace) -> "_Text":
-        offsets, data = string_buffers(sequences)
-        starts = offsets - offsets[0] + FLANK * np.arange(1, len(offsets) + 1)
-        codes = workspace.empty(int(starts[-1]) + FLANK, np.int8)
-        codes.fill(PADDING)
-        _encode(offsets, data, CODES, starts, codes)
-        return cls(codes, starts)
-
-    @property
-    def lengths(self) -> Ints:
-        return np.diff(self.starts) - FLANK
-
-
 class _QueryRows:
     """Queries as padded rows of scores."""
 
     def __init__(self, queries: Queries) -> None:
-        self.text = text = _Text.of(queries.sequences, Workspace())
+        self.text = text = Text.of(queries.sequences, Workspace())
         self.scores, self.lengths = _TABLE[text.codes], text.lengths
         for start, profile in zip(text.starts.tolist(), queries.profiles, strict=False):
             if profile is not None:
@@ -121,7 +99,7 @@ class _WordIndex(SearchIndex):
     def __init__(self, points: Points, seeding: Seeding, workspace: Workspace) -> None:
         self._seeding, self._lengths = seeding, np.diff(string_buffers(points)[0])
         self._firsts = _cuts(self._lengths, _BLOCK_RESIDUES, len(points))
-        self._texts = [_Text.of(points[a:b], workspace) for a, b in pairwise(self._firsts)]
+        self._texts = [Text.of(points[a:b], workspace) for a, b in pairwise(self._firsts)]
         self._words = [Postings.of_targets(t.codes, seeding, workspace) for t in self._texts]
         self._longest = int(self._lengths.max())
         block = min(int(self._lengths.sum()), _BLOCK_RESIDUES)
@@ -153,7 +131,7 @@ class _WordIndex(SearchIndex):
             yield from self._hits(queries, start, (start + stop) // 2)
             yield from self._hits(queries, (start + stop) // 2, stop)
 
-    def _scored(self, batch: _QueryRows, text: _Text, found: Ints) -> Hits:
+    def _scored(self, batch: _QueryRows, text: Text, found: Ints) -> Hits:
         longest = int(batch.lengths.max())
         # Pages cost nothing until they are written, so a row for every seed is free.
         rows = np.empty((len(found), 6), np.int64)
@@ -198,10 +176,3 @@ def _cuts(lengths: Ints, residues: int, most: int) -> list[int]:
         limit = ends[cuts[-1]] + share
         cuts.append(min(int(np.searchsorted(ends, limit, "right")), cuts[-1] + most))
     return cuts
-
-
-@kernel((reads(int64), reads(uint8), reads(uint8), reads(int64), writes(int8)))
-def _encode(offsets: Ints, data: Array, code: Array, starts: Ints, out: Array) -> None:
-    for i in range(len(offsets) - 1):
-        for at in range(offsets[i], offsets[i + 1]):
-            out[np.uint64(starts[i] + at - offsets[i])] = code[data[np.uint64(at)]]

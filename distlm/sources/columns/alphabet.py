@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distlm.core.errors import InputError
+from distlm.core.errors import InputError, OtherKindError
 from distlm.core.points import Array, Kind
 
 BASES = b"ACGTUN"
@@ -37,10 +37,12 @@ def sequence_kind(residues: Array, wanted: Kind | None, name: str) -> Kind:
         return found
     contradicted = wanted not in (found, "text") and _tally(residues)[0] >= _CONVINCING
     if wanted == "vectors" or contradicted:
-        raise InputError(
+        error = OtherKindError(
             f"{name}: holds {found} sequences, but this run compares {wanted} data. "
             f"Give it {found} input alone, with a {found} metric"
         )
+        error.fact = f"{name}: holds {found} sequences"
+        raise error
     return wanted
 
 
