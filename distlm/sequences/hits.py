@@ -94,11 +94,23 @@ class Hits:
         return cls(*(np.concatenate([getattr(p, c.name) for p in parts]) for c in fields(cls)))
 
 
+@dataclass(frozen=True)
+class Segments(Hits):
+    """Hits that are each one local alignment. A pair has one for each copy of a repeat."""
+
+    places: Array
+    """Shape (hits, 4): where each starts and stops in the query, and then in the point."""
+
+
 class SearchIndex(ABC):
     """One shard's points, ready to be searched. A pair's hit depends on the pair alone."""
 
     @abstractmethod
     def hits(self, queries: Queries) -> Hits: ...
+
+    def segments(self, queries: Queries) -> Segments:
+        """Return the local alignments that `hits` adds up, for a search that has profiles."""
+        raise NotImplementedError
 
     def aligned(self, queries: Queries, hits: Hits) -> list[Array]:
         """Return each hit's residues along its query, for a search that has profiles."""

@@ -12,7 +12,7 @@ from distlm.core.points import Array, Floats, Ints, Points, string_buffers
 from distlm.core.workspace import Workspace
 from distlm.sequences import blosum
 from distlm.sequences.blosum import AMINO_ACIDS, BLOSUM62, CODES, LAMBDA, PADDING, PADDING_SCORE
-from distlm.sequences.hits import Hits, Queries, Search, SearchIndex
+from distlm.sequences.hits import Hits, Queries, Search, SearchIndex, Segments
 from distlm.sequences.homology import banded, pairs, profiles, seeds
 from distlm.sequences.homology.seeds import FLANK, Postings, Seeding
 from distlm.sequences.homology.text import Text
@@ -106,12 +106,23 @@ class _WordIndex(SearchIndex):
         self._batch = max(_BATCH_RESIDUES, block // _TARGETS_PER_QUERY)
 
     def hits(self, queries: Queries) -> Hits:
+        return self._search(queries, apart=False)
+
+    def segments(self, queries: Queries) -> Segments:
+        found = self._search(queries, apart=True)
+        assert isinstance(found, Segments)
+        return found
+
+    def _search(self, queries: Queries, apart: bool) -> Hits:
         lengths = np.diff(string_buffers(queries.sequences)[0])
         cuts = _cuts(lengths, self._batch, 1 << seeds.QUERY_BITS)
-        found = Hits.joined([part for a, b in pairwise(cuts) for part in self._hits(queries, a, b)])
+        parts = [part for a, b in pairwise(cuts) for part in self._hits(queries, a, b, apart)]
+        found = type(parts[0]).joined(parts)
         return found if len(self._texts) == 1 else found[np.argsort(found.queries, kind="stable")]
 
-    def _hits(self, queries: Queries, start: int, stop: int, room: int = 0) -> Iterator[Hits]:
+    def _hits(
+        self, queries: Queries, start: int, stop: int, apart: bool, room: int = 0
+    ) -> Iterator[Hits]:
         batch, room, parts = _QueryRows(queries[np.arange(start, stop)]), room or _MOST_SEEDS, []
         seeding, out = batch.for_seeding(self._seeding), np.empty(room, np.int64)
         for first, text, words in zip(self._firsts, self._texts, self._words, strict=False):
@@ -119,34 +130,39 @@ class _WordIndex(SearchIndex):
             if n_seeds < 0:
                 break
             out[:n_seeds].sort()
-            found = self._scored(batch, text, out[:n_seeds])
+            found = self._scored(batch, text, out[:n_seeds], apart)
             parts.append(replace(found, queries=found.queries + start, points=found.points + first))
         else:
             yield from parts
             return
         del batch, seeding, out, parts
         if stop - start == 1:
-            yield from self._hits(queries, start, stop, 4 * room)
+            yield from self._hits(queries, start, stop, apart, 4 * room)
         else:
-            yield from self._hits(queries, start, (start + stop) // 2)
-            yield from self._hits(queries, (start + stop) // 2, stop)
+            yield from self._hits(queries, start, (start + stop) // 2, apart)
+            yield from self._hits(queries, (start + stop) // 2, stop, apart)
 
-    def _scored(self, batch: _QueryRows, text: Text, found: Ints) -> Hits:
+    def _scored(self, batch: _QueryRows, text: Text, found: Ints, apart: bool) -> Hits:
         longest = int(batch.lengths.max())
         # Pages cost nothing until they are written, so a row for every seed is free.
-        rows = np.empty((len(found), 6), np.int64)
+        rows = np.empty((len(found), 8), np.int64)
         n_hits = pairs.score_pairs(
             *(found, batch.scores, batch.text.starts, text.codes, text.starts),
             *banded.workspace(longest, self._longest),
-            *(self._seeding.promise, np.zeros((longest + 1, AMINO_ACIDS), np.float32), rows),
+            *(self._seeding.promise, apart, np.zeros((longest + 1, AMINO_ACIDS), np.float32), rows),
         )
-        seed, targets, score, bias, query_span, target_span = rows[:n_hits].T
+        seed, targets, score, bias, query_span, target_span, first, start = rows[:n_hits].T
         queries = seed >> seeds.QUERY_SHIFT
         own, other = batch.lengths[queries], text.starts[targets + 1] - text.starts[targets] - FLANK
         beyond = blosum.significance(blosum.bits(score), bias * (LAMBDA / math.log(2)), own, other)
         lengths, aligned = np.array([own, other]), np.array([query_span, target_span])
         handles = seed & (1 << seeds.QUERY_SHIFT) - 1
-        return Hits.of((queries, targets.copy()), beyond, lengths, aligned, handles)
+        hits = Hits.of((queries, targets.copy()), beyond, lengths, aligned, handles)
+        if not apart:
+            return hits
+        start = start - text.starts[targets]
+        places = np.column_stack([first, first + query_span, start, start + target_span])
+        return Segments(**vars(hits), places=places)
 
     def aligned(self, queries: Queries, hits: Hits) -> list[Array]:
         rows: dict[int, Array] = {}

@@ -7,7 +7,7 @@ residues would score against the query's aligned positions in any order.
 from typing import Any
 
 import numpy as np
-from numba import float32, int8, int16, int64
+from numba import boolean, float32, int8, int16, int64
 
 from distlm.core import simd
 from distlm.core.jit import inline, kernel, reads, step, writes
@@ -24,12 +24,14 @@ from distlm.sequences.homology.seeds import (
     position_of,
 )
 
-SEED, TARGET, SCORE, BIAS, QUERY_SPAN, TARGET_SPAN = range(6)
-"""The columns of a hit. Its seed is that of its best segment, and its bias is a raw score."""
+SEED, TARGET, SCORE, BIAS, QUERY_SPAN, TARGET_SPAN, FIRST, START = range(8)
+"""The columns of a hit. Its bias is a raw score. Its seed, and where it begins in the query and in
+the text, are those of its best segment."""
 _FROM, _TO, _START, _STOP = range(2, 6)
 """With `SEED` and `_GAIN`, the columns of a segment: its range in the query, and in the text."""
 _GAIN = 1
-_MOST_SEGMENTS = 6
+_MOST_SEGMENTS, _MOST_APART = 6, 512
+"""Of a pair: to add up, and to list apart. Titin has about 300 domains."""
 _FIRST_SEGMENT, _FURTHER_SEGMENT = 12, 15
 """What a segment must score beyond chance. A further one has had more chances to be a fluke."""
 _SCORE = (1 << SCORE_BITS) - 1
@@ -76,7 +78,7 @@ def _segments(
         out[found, _FROM], out[found, _TO] = i - left[1], i + right[1]
         out[found, _START], out[found, _STOP] = j - left[2], j + right[2]
         found += 1
-        if found == _MOST_SEGMENTS:
+        if found == len(out):
             break
     return found
 
@@ -101,8 +103,9 @@ def _add_up(
         gain = segments[k, _GAIN] - chance
         if gain < (_FURTHER_SEGMENT if query_span else _FIRST_SEGMENT) or not segments[k, _GAIN]:
             break
-        hit[SEED] = hit[SEED] if query_span else segments[k, SEED]
         first, last = segments[k, _FROM], segments[k, _TO]
+        if not query_span:
+            hit[SEED], hit[FIRST], hit[START] = segments[k, SEED], first, segments[k, _START]
         total, query_span = total + gain, query_span + last - first
         target_span += segments[k, _STOP] - segments[k, _START]
         for letter in range(ROW):
@@ -126,7 +129,7 @@ def _score_pairs(
     inputs: Any, by_letter: Array, band: Any, promise: int, room: Any, out: Ints
 ) -> int:
     seeds, scores, rows, text, starts = inputs
-    segments, odds, tally = room
+    segments, odds, tally, together = room
     found = first = length = 0
     current = -1
     while first < len(seeds):
@@ -148,14 +151,15 @@ def _score_pairs(
             simd.prefetch(text, place_of(seeds[min(last, len(seeds) - 1)]) + shift)
         chance, pair = np.log(K * length * (stop - start)) / LAMBDA, (length, start, stop)
         n = _segments(seeds[first:last], by_letter, pair, text, band, chance + promise, segments)
-        if n and _add_up(segments[:n], chance, odds, text, tally, out[found]):
-            out[found, TARGET] = target
-            found += 1
+        for k in range(0, n, together):
+            if _add_up(segments[k : min(k + together, n)], chance, odds, text, tally, out[found]):
+                out[found, TARGET] = target
+                found += 1
         first = last
     return found
 
 
-@kernel((*_INPUTS, *_BAND, int64, writes(float32, 2), writes(int64, 2)))
+@kernel((*_INPUTS, *_BAND, int64, boolean, writes(float32, 2), writes(int64, 2)))
 def score_pairs(
     seeds: Ints,
     scores: Array,
@@ -166,15 +170,18 @@ def score_pairs(
     columns: Array,
     frames: Ints,
     promise: int,
+    apart: bool,
     odds: Array,
     out: Ints,
 ) -> int:
     """Write a row of `out` for each hit among sorted seeds, and return their number.
 
     Query q has the rows of `scores` from ``rows[q]``, and target t the text from ``starts[t]``.
-    `odds` is room for running sums over a query, with a first row of zeros.
+    `odds` is room for running sums over a query, with a first row of zeros. With `apart`, each
+    segment is a hit of its own.
     """
-    room = np.empty((_MOST_SEGMENTS, 6), np.int64), odds, np.empty(ROW, np.int64)
+    most, together = (_MOST_APART, 1) if apart else (_MOST_SEGMENTS, _MOST_SEGMENTS)
+    room = np.empty((most, 6), np.int64), odds, np.empty(ROW, np.int64), together
     inputs = seeds, scores, rows, text, starts
     return _score_pairs(inputs, by_letter, (columns, frames), promise, room, out)
 
