@@ -97,3 +97,16 @@ def unequal_families(k=60, strays=40, seed=0, change=0.35):
         members = [mutated(root, change * rng.random(), rng, gaps=2) for _ in range(size)]
         sequences += members if size < 20 else [*members[:-2], *members[:2]]
     return sequences, np.repeat([*range(k), *[-1] * strays], sizes)
+
+
+def modular_proteins(n=120, k=8, seed=0, change=0.3):
+    """Proteins of 2 to 4 domains from k families, and each domain's row, start, stop and family."""
+    rng = np.random.default_rng(seed)
+    roots = ["".join(protein_letters(rng.integers(70, 180), rng)) for _ in range(k)]
+    proteins, domains = [""] * n, []
+    for row in range(n):
+        for family in rng.integers(k, size=rng.integers(2, 5)):
+            start, domain = len(proteins[row]), mutated(roots[family], change, rng, gaps=1)
+            domains.append((row, start, start + len(domain), family))
+            proteins[row] += domain + "".join(protein_letters(rng.integers(20), rng))
+    return proteins, np.array(domains)

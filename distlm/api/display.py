@@ -16,9 +16,11 @@ _TITLES = {
     "represent": "Picking representatives",
     "cluster": "Clustering landmarks",
     "label": "Labelling points",
+    "domains": "Finding domains",
+    "place": "Querying known domains",
     "write": "Writing",
 }
-_SHARES = {"cover"}
+_SHARES = {"cover", "domains"}
 """Phases that slow down as they go, so that they show a share and no time left."""
 _LOG_SECONDS = 10
 

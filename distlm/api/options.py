@@ -57,6 +57,7 @@ class ClusterOptions(SessionOptions, MethodOptions, total=False):
     recall: float | str | None
     order: str | None
     landmarks: int | None
+    domains: bool
     alpha: float | None
     epsilon: float | None
     delta: float | None

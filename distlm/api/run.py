@@ -71,11 +71,14 @@ class Run(RunView):
 
         return score(self._result, truth, storage_options)
 
-    def describe(self) -> pa.Table:
-        """A row for each cluster: its size, keywords, members and neighbours."""
+    def describe(self, *, domains: bool = False) -> pa.Table:
+        """A row for each cluster: its size, keywords, members and neighbours.
+
+        With `domains`, a row for each family of domains: its size, usual length and keywords.
+        """
         from distlm.report.overview import Overview
 
-        return Overview(self._result).table()
+        return self._result.domains.families if domains else Overview(self._result).table()
 
     def export(
         self,
@@ -90,7 +93,8 @@ class Run(RunView):
         """Write ``tsv``, ``csv``, ``mmseqs``, ``counts`` or ``representatives``.
 
         With no `out`, it goes to stdout.
-        A run by identity also has CD-HIT's ``clstr`` and USEARCH's ``uc``.
+        A run by identity also has CD-HIT's ``clstr`` and USEARCH's ``uc``, and one made
+        with ``domains=True`` has ``domains``.
         With `accessions`, the id ``sp|P00000|X_HUMAN`` is written as ``P00000``.
 
         ``unique`` is the representatives' whole input rows, which the shards write to a folder of

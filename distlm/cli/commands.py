@@ -80,7 +80,8 @@ def _score(run: Run, truth: str, storage_options: Any, **how: bool) -> None:
 def _describe(run: Run, storage_options: Any, cluster: int | None = None, **how: bool) -> None:
     from distlm.report import listing
 
-    table = run.describe()
+    of_domains, width = how.get("domains", False), shutil.get_terminal_size().columns
+    table, has_more = run.describe(domains=of_domains), "domains" in run.info and not of_domains
     if cluster is not None and cluster not in range(run.k):
         raise InputError(f"there is no cluster {cluster}: the run has {run.k:,}, numbered from 0")
     lines: Iterable[str]
@@ -90,9 +91,13 @@ def _describe(run: Run, storage_options: Any, cluster: int | None = None, **how:
     elif cluster is not None:
         lines = listing.in_full(table, cluster)
     elif sys.stdout.isatty():
-        lines = listing.aligned(table, shutil.get_terminal_size().columns)
+        lines = (listing.aligned_domains if of_domains else listing.aligned)(table, width)
+        if has_more:
+            lines = [*lines, "", *listing.aligned_domains(run.describe(domains=True), width)]
     else:
         lines = listing.tab_separated(table)
+        if has_more:
+            tell("This table has the clusters. For the families of domains, add --domains.")
     sys.stdout.buffer.writelines(f"{line}\n".encode() for line in lines)
 
 
@@ -133,6 +138,9 @@ def _close(run: Run, quiet: bool, seconds: float) -> None:
             tell(f"  {'' if i else 'largest':9}{line}")
         if len(run.levels) > 1:
             tell(f"  levels   {', '.join(map(str, run.levels))}")
+        if domains := info.get("domains"):
+            families = "family" if domains["k"] == 1 else "families"
+            tell(f"  domains  {domains['n']:,} in {domains['k']:,} {families}")
         tell(f"  method   {how}")
         landmarks = info["parameters"]["landmarks"]
         tell(f"  queries  {run.queries:,} ({info['metric']}), for {counted(landmarks, 'landmark')}")

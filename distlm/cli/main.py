@@ -14,7 +14,10 @@ from distlm.core.version import __version__
 from distlm.engines.paper import methods
 from distlm.metrics import REGISTRY
 
-_EXPORT_FORMATS = ("tsv", "csv", "mmseqs", "representatives", "clstr", "uc", "counts", "unique")
+_EXPORT_FORMATS = (
+    *("tsv", "csv", "mmseqs", "representatives", "clstr", "uc"),
+    *("counts", "domains", "unique"),
+)
 
 
 def program() -> NoReturn:
@@ -89,7 +92,9 @@ def _parser() -> argparse.ArgumentParser:
         _running(child)
 
     describe = command("describe", "say what each cluster of a run is")
-    describe.add_argument("--cluster", type=int, metavar="N", help="all about this one cluster")
+    add = describe.add_mutually_exclusive_group().add_argument
+    add("--cluster", type=int, metavar="N", help="all about this one cluster")
+    add("--domains", action="store_true", help="only the families of domains")
     _json(describe)
 
     export = command("export", "write a run's labels as text, or its input without the duplicates")
@@ -156,6 +161,7 @@ def _clustering(parser: Any) -> None:
     add("--landmarks", type=int, metavar="N", help="one query each (default: by k, n and metric)")
     add("--min-cluster-size", type=int, metavar="N", help="the points of smaller groups get -1")
     add("--outliers", action="store_true", help="points far from all clusters get -1")
+    add("--domains", action="store_true", help="also find the domains within proteins")
     add("--keep-distances", action="store_true", help="store the queries' answers, for --reuse")
     add("--reuse", metavar="RUN", help="cut again with the landmarks and answers that RUN kept")
     add("--checkpoint-seconds", type=float, metavar="S", help="default: 30")

@@ -40,7 +40,12 @@ def assign(job: Job, run: Result, out: Location | None) -> Result:
         info = {name: value for name, value in run.info.items() if name not in ("kept", "update")}
         info |= summary.of_labels(data, model)
         info |= {"queries": len(model.rows), "assigned_by": str(run.out or "a run in memory")}
-        return output.write(job, data, info, model, folder)
+        found = None
+        if "domains" in run.info:
+            from distlm.pipeline import domains
+
+            found = domains.place(job, data, run.domains)
+        return output.write(job, data, info, model, folder, domains=found)
 
 
 def distances(job: Job, run: Result) -> Array:

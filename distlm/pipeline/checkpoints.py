@@ -1,11 +1,15 @@
 """Save an engine's progress from time to time, and continue from it."""
 
 import time
+from typing import TYPE_CHECKING
 
 from distlm.engines.base import Engine, State, maker_of
 from distlm.store.folder import OutputFolder
 
-_NOT_STATE = {"format_version", "identity", "engine"}
+if TYPE_CHECKING:
+    from distlm.engines.families.domains.finder import DomainFinder
+
+_NOT_STATE = {"format_version", "identity", "engine", "domains"}
 
 
 class Checkpoints:
@@ -13,6 +17,8 @@ class Checkpoints:
         self._folder, self._engine, self._seconds = folder, engine, seconds
         self._files = folder.work / "distances"
         self._state: State = {}
+        self._finder: DomainFinder | None = None
+        self._domains: State = (folder.saved or {}).get("domains", {})
         self._last = time.monotonic()
 
     def resume(self) -> bool:
@@ -25,10 +31,23 @@ class Checkpoints:
         self._last = time.monotonic()
         return bool(self._state)
 
+    def follow(self, finder: "DomainFinder") -> None:
+        """Restore the search for domains, and save that from now on.
+
+        The engine's last checkpoint stays, since the same labels follow from it again.
+        """
+        self._finder, finder.after_pass = finder, self.save_if_due
+        if self._domains:
+            finder.restore(self._files, self._domains)
+
     def save_if_due(self) -> None:
         if time.monotonic() - self._last < self._seconds:
             return
         self._last, lease = time.monotonic(), self._folder.lease
         lease.check()
-        self._state = self._engine.checkpoint(self._files, lease.token, self._state)
-        self._folder.checkpoint(self._state | {"engine": self._engine.name})
+        if self._finder:
+            self._domains = self._finder.checkpoint(self._files, lease.token, self._domains)
+        else:
+            self._state = self._engine.checkpoint(self._files, lease.token, self._state)
+        domains = {"domains": self._domains} if self._domains else {}
+        self._folder.checkpoint(self._state | domains | {"engine": self._engine.name})

@@ -32,6 +32,10 @@ def cluster(
         raise InputError(
             "--keep-distances and --reuse are for trying another k, which a threshold does not have"
         )
+    if settings.domains:
+        from distlm.pipeline import domains
+
+        domains.check(job)
     if reuse:
         _check_reusable(job, settings, reuse, out)
     folder = job.folder(
@@ -73,7 +77,10 @@ def cluster(
         if reuse and reuse.out and not resumed:
             engine.restore(reuse.out / "distances", reuse.info["kept"])
         clustering = engine.recut(plan) if reuse else engine.run(plan)
-        return output.write_clustering(job, engine, clustering, settings, folder)
+        found = None
+        if settings.domains:
+            found = domains.find(job, data, clustering, plan.seed, checkpoints if folder else None)
+        return output.write_clustering(job, engine, clustering, settings, folder, found)
 
 
 def parameters_asked(job: Job, settings: Settings) -> dict[str, Any]:

@@ -23,14 +23,22 @@ from distlm.store.result import Result
 
 if TYPE_CHECKING:
     from distlm.engines.base import Clustering, Engine
+    from distlm.pipeline.domains import FoundDomains
     from distlm.store.model import Model
 
 
 def write_clustering(
-    job: Job, engine: "Engine", found: "Clustering", settings: Settings, folder: OutputFolder | None
+    job: Job,
+    engine: "Engine",
+    found: "Clustering",
+    settings: Settings,
+    folder: OutputFolder | None,
+    domains: "FoundDomains | None" = None,
 ) -> Result:
     data = engine.data
     in_parts = bool(folder) and found.points is None and data.description.kind != "objects"
+    # Domains are drawn for the landmarks and members, so the driver must have those.
+    in_parts &= not domains
     with job.progress.phase("write"):
         model = _model(data, found, settings.min_cluster_size or found.min_cluster_size, in_parts)
     info = summary.of_labels(data, model)
@@ -39,7 +47,7 @@ def write_clustering(
     if folder and job.execution.keep_distances:
         with job.progress.phase("write"):
             info["kept"] = engine.keep(folder.stage / "distances") | {"engine": engine.name}
-    return write(job, data, info, model, folder, found.landmarks if in_parts else None)
+    return write(job, data, info, model, folder, found.landmarks if in_parts else None, domains)
 
 
 def _model(data: Dataset, found: "Clustering", min_size: int, in_parts: bool) -> "Model":
@@ -80,16 +88,20 @@ def write(
     model: "Model",
     folder: OutputFolder | None,
     landmarks: Array | None = None,
+    domains: "FoundDomains | None" = None,
 ) -> Result:
     """If the `landmarks` are given, the shards write their part of the model."""
     from distlm.store.descriptions import Descriptions
 
-    pool, rows, descriptions = data.pool, None, None
+    pool, rows, descriptions, with_domains = data.pool, None, None, None
     numbers, with_homes = model.levels.numbers, len(model.levels.clusters) > 1
     with job.progress.phase("write"):
         info["describe_by"] = job.reading.describe_by or data.description.text_column
         if landmarks is None:
             descriptions = Descriptions.gathered(pool, model)
+        if domains and descriptions:
+            stage = folder.stage if folder else None
+            info["domains"], with_domains = domains.write(pool, model, descriptions, stage)
         if folder:
             parts = pool.ask(Writer.write, numbers, with_homes, folder.stage)
             info["parts"] = [name for name in parts if name]
@@ -102,7 +114,8 @@ def write(
             rows = pool.ask(Writer.rows, numbers, with_homes)
     info = published(job, data, info, folder)
     held = model if landmarks is None else None
-    return Result(info, folder.out if folder else None, rows, held, data.metric, None, descriptions)
+    out = folder.out if folder else None
+    return Result(info, out, rows, held, data.metric, None, descriptions, with_domains)
 
 
 def published(

@@ -40,6 +40,7 @@ class Settings:
     recall: Any = None
     """A share."""
     order: str | None = None
+    domains: bool = False
 
     def __post_init__(self) -> None:
         _one_of("method", self.method, tuple(methods.REGISTRY))
@@ -53,9 +54,10 @@ class Settings:
         for name, high in (("alpha", math.inf), ("epsilon", 1), ("delta", 1)):
             _between(self, name, high)
         self._check_threshold()
-        if self.outliers not in (False, True):
-            raise InputError(f"outliers must be True or False, not {self.outliers!r}")
-        object.__setattr__(self, "outliers", bool(self.outliers))
+        for name in ("outliers", "domains"):
+            if (value := getattr(self, name)) not in (False, True):
+                raise InputError(f"{name} must be True or False, not {value!r}")
+            object.__setattr__(self, name, bool(value))
         theory = [value is not None for value in (self.alpha, self.epsilon, self.delta)]
         if any(theory) and not (all(theory) and self.method == "paper"):
             raise InputError("alpha, epsilon and delta go together, with method 'paper'")

@@ -31,5 +31,11 @@ class WithAccessions(Result):
         return replace(model, ids=_accessions(to_strings(model.ids)).to_pylist())
 
     def tables(self) -> Iterator[pa.Table]:
-        for table in super().tables():
-            yield table.set_column(1, "id", _accessions(table["id"]))
+        return map(_with_accessions, super().tables())
+
+    def domain_tables(self) -> Iterator[pa.Table]:
+        return map(_with_accessions, super().domain_tables())
+
+
+def _with_accessions(table: pa.Table) -> pa.Table:
+    return table.set_column(1, "id", _accessions(table["id"]))

@@ -19,6 +19,7 @@ from distlm.core.errors import InputError
 from distlm.core.filesystem import Location, Path, Storage
 from distlm.core.points import Array
 from distlm.report.counts import counts, with_sizes
+from distlm.report.domains import domain_lines
 from distlm.report.lines import grouped, inert, joined, lines, quoted, unquoted
 from distlm.report.memberships import clstr, uc
 from distlm.store.result import Result
@@ -141,4 +142,5 @@ _FORMATS: dict[str, Callable[[Result], Iterable[bytes]]] = {
     "clstr": clstr,
     "uc": uc,
     "counts": counts,
+    "domains": domain_lines,
 }

@@ -27,8 +27,16 @@ def aligned(table: pa.Table, width: int) -> Iterator[str]:
         yield shortened(f"{cluster:>7}{size:>{digits}}  {middle}{text}", width)
 
 
+def aligned_domains(table: pa.Table, width: int) -> Iterator[str]:
+    """A line for each family of domains, of at most `width` characters."""
+    yield f"{'family':>7}{'domains':>11}{'proteins':>11}{'length':>8}  keywords"
+    for family, size, proteins, length, words in zip(*table.to_pydict().values(), strict=True):
+        line = f"{family:>7}{size:>11,}{proteins:>11,}{length:>8,}  {_safe(', '.join(words))}"
+        yield shortened(line.rstrip(), width)
+
+
 def tab_separated(table: pa.Table) -> Iterator[str]:
-    """A line for each cluster, with every column."""
+    """A line for each row, with every column."""
     yield "\t".join(table.column_names)
     for row in table.to_pylist():
         yield "\t".join(_cell(name, value) for name, value in row.items())
@@ -46,6 +54,7 @@ def in_full(table: pa.Table, cluster: int) -> Iterator[str]:
         "parent": [row["parent"]],
         "confident": [None if confident is None else f"{confident:.0%} of the members"],
         "keywords": [", ".join(row["keywords"]) or None],
+        "domains": [", ".join(map(str, row.get("domains", ()))) or None],
         "representative": _members(representative),
         "typical": _members(zip(row["example_ids"], row["examples"], strict=True)),
         "borderline": _members(zip(row["borderline_ids"], row["borderline"], strict=True)),
@@ -66,6 +75,8 @@ def _safe(text: str) -> str:
 
 def _cell(name: str, value: Any) -> str:
     if isinstance(value, list):
-        value = (", " if name in ("keywords", "nearest") else " | ").join(map(str, value))
+        value = (", " if name in ("keywords", "nearest", "domains") else " | ").join(
+            map(str, value)
+        )
     text = "" if value is None else _safe(str(value))
     return "'" + text if _FORMULA.match(text) else text

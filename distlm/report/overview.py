@@ -8,6 +8,7 @@ import pyarrow as pa
 from distlm.core.columns import narrow_strings, to_arrow, to_lists, to_strings
 from distlm.core.points import Array, Ints
 from distlm.report import links
+from distlm.report.domains import architectures
 from distlm.shard.labels import CONFIDENCE_BINS
 from distlm.store.description.members import N_BORDERLINE, N_TYPICAL, largest, ranks
 from distlm.store.result import Result
@@ -29,7 +30,7 @@ class Overview:
     """
 
     def __init__(self, result: Result) -> None:
-        self._model, self._descriptions = result.model, result.descriptions
+        self._result, self._model, self._descriptions = result, result.model, result.descriptions
         self.k, self.sizes = int(result.info["k"]), np.array(result.info["cluster_sizes"], np.int64)
         self._has_rivals = not has_threshold(result)
         self.landmark_clusters = self._model.clusters
@@ -140,6 +141,9 @@ class Overview:
             "borderline_ids": _lists(borderline, ids),
             "nearest": _lists(self.nearest.astype(np.int32)),
         }
+        if "domains" in self._result.info:
+            found = architectures(self._result, self.representatives)
+            columns["domains"] = pa.array(found, pa.list_(pa.int32()))
         return pa.Table.from_arrays(list(columns.values()), names=list(columns))
 
 

@@ -20,7 +20,7 @@ from distlm.store.result import Result
 from distlm.store.view import RunView
 
 _MARK = '<meta name="generator" content="distlm">'
-_SCRIPTS = ("clusters.js", "map.js", "explorer.js")
+_SCRIPTS = ("clusters.js", "map.js", "domains.js", "explorer.js")
 _STILL_ROWS, _MOST_WARNINGS = 100, 30
 
 

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from distlm.core.columns import to_arrow, to_strings
 from distlm.core.points import Array, Ints
 from distlm.core.text import printable, shortened
+from distlm.report.domains import bars
 from distlm.report.layout import Embedding
 from distlm.report.overview import Overview
 from distlm.store.result import Result
@@ -84,6 +85,7 @@ def _content(
         "levels": [{name: _plain(value) for name, value in it.items()} for it in found],
         "ids": [_shown(own.ids[i], _ID_LENGTH) for i in used.tolist()],
         "texts": [_shown(own.texts[i], detail.length) for i in used.tolist()],
+        "domains": bars(result, used) if "domains" in result.info else None,
         "dots": {
             "record": place[dots.landmarks].tolist(),
             "radius": np.sqrt(dots.areas).round(2).tolist(),

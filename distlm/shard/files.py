@@ -26,6 +26,16 @@ LABELS = pa.schema(
 )
 HOMES = pa.schema([("home", pa.int32()), ("confidence", pa.float32())])
 ALIGNMENTS = pa.schema([("length", pa.int64()), ("strand", pa.int8())])
+DOMAINS = pa.schema(
+    [
+        ("row", pa.int64()),
+        ("id", pa.string()),
+        ("start", pa.int32()),
+        ("end", pa.int32()),
+        ("family", pa.int32()),
+        ("confidence", pa.float32()),
+    ]
+)
 _ROW_GROUP = 1 << 17
 
 

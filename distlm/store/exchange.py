@@ -20,9 +20,11 @@ OWN_FILES = {
     "homes": re.compile(r"part-\d{5}\.parquet"),
     "alignments": re.compile(r"part-\d{5}\.parquet"),
     "headers": re.compile(r"part-\d{5}\.parquet"),
+    "domains": re.compile(r"part-\d{5}\.parquet"),
     "model": re.compile(
         r"(landmarks|members|keywords)(-\d{5})?\.parquet|(vectors|data|indices|indptr)-\d{5}\.npy"
         r"|(between|edges|weights|vectors|data|indices|indptr|levels|homes|tally|rule-\w+)\.npy"
+        r"|domain-\w+\.(npy|parquet)"
     ),
     "distances": re.compile(r"kept-[\w-]+\.npy"),
 }

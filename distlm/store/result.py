@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from distlm.metrics.base import Metric
     from distlm.shard.files import LabelledRows
     from distlm.store.descriptions import Descriptions
+    from distlm.store.domains import DomainModel
     from distlm.store.model import Model
 
 
@@ -34,6 +35,8 @@ class Result:
     base: "Result | None" = None
     """The run as it was made, if this is another of its levels."""
     held_descriptions: "Descriptions | None" = None
+    held_domains: "tuple[DomainModel, list[pa.Table]] | None" = None
+    """Their model, and the domains themselves if there is no folder."""
 
     @property
     def levels(self) -> list[int]:
@@ -82,6 +85,33 @@ class Result:
         if (parts := self.info["model"].get("member_parts")) is not None:
             return Descriptions.of_parts(self.out / "model", parts, self.model)
         return Descriptions.read(self.out / "model")
+
+    @cached_property
+    def domains(self) -> "DomainModel":
+        from distlm.store.domains import DomainModel
+
+        about, held = self._about_domains(), (self.base or self).held_domains
+        if held:
+            return held[0]
+        assert self.out
+        self._check_current()
+        return DomainModel.read(self.out / "model", about["model"])
+
+    def domain_tables(self) -> Iterator[pa.Table]:
+        """The domains in input order, a bounded number at a time."""
+        about, held = self._about_domains(), (self.base or self).held_domains
+        if not self.out:
+            return iter(held[1] if held else ())
+        self._check_current()
+        files = [self.out / "domains" / name for name in about["parts"]]
+        return (table for file in files for table in _row_groups(file))
+
+    def _about_domains(self) -> dict[str, Any]:
+        if "domains" not in self.info:
+            raise InputError(
+                f"{self.out or 'the run'}: has no domains. Cluster its proteins with --domains."
+            )
+        return dict(self.info["domains"])
 
     def _check_current(self) -> None:
         info = documents.read_json(self.out / "run.json") if self.out else self.info

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from distlm.core.columns import to_numpy
 from distlm.core.points import Array
+from distlm.shard.files import DOMAINS
 from distlm.store.result import Result
 
 
@@ -73,6 +74,14 @@ class RunView:
     def to_arrow(self) -> pa.Table:
         """The columns ``row``, ``id``, ``cluster`` and ``confidence``."""
         return pa.concat_tables(self._result.tables())
+
+    def domains(self) -> pa.Table:
+        """Of a run made with ``domains=True``: a row for each domain, in input order.
+
+        The columns are ``row``, ``id``, ``start``, ``end``, ``family`` and ``confidence``. Residues
+        are counted from 1, and both ends are included.
+        """
+        return pa.concat_tables([DOMAINS.empty_table(), *self._result.domain_tables()])
 
     def to_pandas(self) -> Any:
         return self.to_arrow().to_pandas()

@@ -5,7 +5,7 @@ import pytest
 
 import distlm
 from distlm.report import figures, payload
-from tests.data import ROOT
+from tests.data import ROOT, modular_proteins, write_fasta
 from tests.report.browser import ROWS, chromium, opened
 from tests.report.planted import HOSTILE, planted, ring, sentences, topics
 
@@ -140,3 +140,20 @@ def test_assigned_data_lists_its_own_largest_cluster_first(show):
         assert listed(page) == [1, 0]
         page.click("#canvas", position=dot_of(page, 1))
         assert "1 record, 100.0% of all" in page.inner_text("#detail")
+
+
+def test_proteins_are_drawn_as_bars_with_their_domains(show, tmp_path):
+    proteins = modular_proteins(n=30, k=3)[0]
+    ids = [f"<b>{i}" for i in range(len(proteins))]
+    run = distlm.cluster(write_fasta(tmp_path / "in.fa", proteins, ids), domains=True)
+    first = run.representatives[0]
+    own = [it for it in run.domains().to_pylist() if it["id"] == first]
+    with show(run) as page:
+        page.click(ROWS)
+        bar = page.locator(".protein").first
+        assert bar.locator("> span").inner_text() == first
+        assert bar.locator(".domain").all_inner_texts() == [str(it["family"]) for it in own]
+        chain, last = (bar.locator(name).last.bounding_box() for name in (".chain", ".domain"))
+        start = (last["x"] - chain["x"]) / chain["width"] * len(proteins[ids.index(first)])
+        assert start == pytest.approx(own[-1]["start"], abs=2)
+        assert f"Family {own[0]['family']} (" in page.inner_text("#detail")

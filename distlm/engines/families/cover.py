@@ -158,6 +158,14 @@ class Cover(Part):
     def count_uncovered(self, n_landmarks: int) -> Array:
         return self._copies[self._best_among(n_landmarks).grades < Grade.COVERED].sum()
 
+    def count_related(self, n_landmarks: int) -> Array:
+        """For each landmark, the points that kept a clear hit of it, and its own copies."""
+        counts = np.zeros(n_landmarks, np.int64)
+        for part in self._log:
+            clear = part[(part["grade"] >= Grade.RELATED) & (part["landmark"] < n_landmarks)]
+            np.add.at(counts, clear["landmark"], self._copies[clear["point"]])
+        return counts
+
     def save(self, folder: Location, prefix: str, first_landmark: int) -> list[ShardFile]:
         """Write the entries of the landmarks from that one on."""
         parts = [part[part["landmark"] >= first_landmark] for part in self._log]

@@ -82,7 +82,7 @@ def check(run: Result) -> None:
             f"{name}: was made on precomputed distances, and an update needs those among the new "
             "records too. Cluster the whole matrix, or use assign."
         )
-    if info["parameters"].get("domains"):
+    if "domains" in info:
         raise InputError(f"{name}: has domains, which an update cannot extend. Cluster anew.")
 
 

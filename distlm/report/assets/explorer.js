@@ -14,6 +14,7 @@ function element(tag, properties, ...children) {
 class Explorer {
   constructor(data, palette) {
     Object.assign(this, { data, palette, order: null, chosen: -1, pointed: -1 });
+    this.bars = data.domains && new Bars(data, palette);
     this.levels = data.levels.map((_, index) => new Level(data, index));
     const events = { hover: (...at) => this.showTip(...at), click: (dot) => this.chooseDot(dot) };
     this.map = new DotMap($("canvas"), data.dots, events);
@@ -188,8 +189,11 @@ class Explorer {
     const [coarser, finer] = [this.levels[level.index - 1], this.levels[level.index + 1]];
     const parts = finer?.rows.filter((it) => finer.parent[it] === cluster) ?? [];
     const links = (to, clusters) => clusters.map((other) => this.link(to, other));
+    const named = [pointed, level.representative[row], ...level.list("typical", row), ...level.list("borderline", row)];
+    const drawn = new Map(named.filter((it) => it >= 0).map((it) => [whole(it), it]));
     return [
       ...head,
+      this.bars && section("Domains", this.bars.draw([...drawn.values()])),
       members("Representative", [level.representative[row]]),
       members("Typical members", level.list("typical", row)),
       members("Borderline members", level.list("borderline", row)),

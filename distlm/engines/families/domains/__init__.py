@@ -1,0 +1,1 @@
+"""Domains: the stretches that recur within whole proteins, and their families."""

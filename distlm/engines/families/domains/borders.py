@@ -1,0 +1,77 @@
+"""Where a query is cut: between its repeats, and where relatives lack the rest of it."""
+
+import numpy as np
+
+from distlm.core.points import Array
+from distlm.engines.families.domains import parameters as p
+from distlm.engines.families.evidence import Evidence
+from distlm.engines.families.parameters import CLEAR_BITS
+from distlm.sequences.homology.repeats import Repeat
+
+_NEARBY = 1 - 0.2 * abs(np.linspace(-1, 1, 2 * p.BLUR + 1))
+"""How much an end counts at each place around it. The slope centres a border among its ends."""
+_NEARBY = np.round(_NEARBY * 64) / 64
+"""Sums of such fractions are exact, and so the same on every processor."""
+
+
+def between_repeats(length: int, repeat: Repeat, evidence: Evidence) -> list[int]:
+    """Return the borders that an alignment of a query with itself gives.
+
+    Copies that are too short to be found singly stay together, a few in each piece.
+    """
+    start, stop, later, end = repeat.places
+    period = later - start
+    if repeat.bits < (p.RUN_DENSITY if repeat.is_run else p.PAIR_DENSITY) * (stop - start):
+        return []
+    if later - stop >= p.SHORTEST:
+        places = [start, stop, later, end]
+    else:
+        needed = evidence.chance + CLEAR_BITS + np.log2(period * p.USUAL_LENGTH)
+        if repeat.bits * min(period / (stop - start), 1) < needed:
+            period *= -(-p.SHORTEST // period)
+        if (copies := round((end - start) / period)) < 2:
+            return []
+        # Only the first copy is exact. The others do not stand if it covers them.
+        places = [start, *np.linspace(start + period, end, copies).astype(int).tolist()]
+    # A flank that is too short for a domain goes with the copy beside it.
+    least = min(p.SHORTEST, period)
+    return places[places[0] < least : len(places) - (length - end < least)]
+
+
+def at_ends(length: int, hits: Array, evidence: Evidence) -> list[int]:
+    """Return the borders that a query's clear hits give.
+
+    An alignment may stop only because the rest has diverged. So its end counts only if the relative
+    has no room for the rest, and a border needs more such ends the more hits cross it.
+    """
+    ends = np.concatenate([hits["head"], length - hits["tail"]])
+    room = np.concatenate([hits["start"], hits["length"] - hits["stop"]])
+    ways = np.repeat([-1, 1], len(hits))
+    ends = np.clip(ends + ways * room * (room < p.BLUR), 0, length)
+    sure = np.minimum((hits["significance"] - evidence.chance) / p.SURE_BITS, 1)
+    sure = np.tile(np.round(sure * 64) / 64, 2)
+    first, last = ends[: len(hits)] + p.BLUR + 1, ends[len(hits) :] - p.BLUR
+    steps = [np.bincount(it[first <= last], minlength=length + 1) for it in (first, last)]
+    needed = 1 + p.CROSSING * np.cumsum(steps[0] - steps[1])
+
+    def within(start: int, stop: int) -> list[int]:
+        if stop - start < 2 * p.SHORTEST:
+            return []
+        rest = np.where(ways < 0, ends - start, stop - ends)
+        piles = np.convolve(
+            np.bincount(ends, sure * (room < p.ROOM * rest), length + 1), _NEARBY, "same"
+        )
+        scores = (piles / needed)[start + p.SHORTEST : stop - p.SHORTEST + 1]
+        if scores.max() * (stop - start) < p.USUAL_LENGTH:
+            return []
+        border = start + p.SHORTEST + int(scores.argmax())
+        return [*within(start, border), border, *within(border, stop)]
+
+    return within(0, length)
+
+
+def may_cut(hits: Array) -> Array:
+    """Whether each hit has an end that `at_ends` could count. Most queries have no such hit."""
+    least = p.SHORTEST - p.BLUR
+    left = (hits["head"] >= least) & (hits["start"] < p.ROOM * hits["head"])
+    return left | (hits["tail"] >= least) & (hits["length"] - hits["stop"] < p.ROOM * hits["tail"])
