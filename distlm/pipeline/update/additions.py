@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from distlm.core.points import Ints, Points, concat, count, is_sparse, take
+from distlm.core.points import Array, Ints, Points, concat, count, is_sparse, take
 from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.layers import Layer
 from distlm.engines.common.rules import Rule
@@ -35,6 +35,12 @@ class Crossing:
         )
         pairs, order = np.unique([homes, old], axis=1, return_inverse=True)
         return cls(pairs[0], pairs[1], np.bincount(order.ravel(), counts).astype(int), landmarks)
+
+    def with_records(self, flags: Array, old_homes: Ints) -> "Crossing":
+        """With the flagged landmarks counted among the new records instead."""
+        homes = self.landmark_homes
+        moved = Crossing(homes[flags], old_homes[flags], np.ones(flags.sum(), int), homes[:0])
+        return Crossing.merged([replace(self, landmark_homes=homes[~flags]), moved])
 
 
 def in_form_of(model: Points, points: Points) -> Points:

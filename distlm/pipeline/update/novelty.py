@@ -15,6 +15,8 @@ _FEW = 0.4
 _CHANCE, _CHANCE_IF_FINER = 0.1, 1e-4
 """Of holding so few by luck. The engine vouches for its own level, but finer ones offer hundreds of
 slices, of which some are lucky."""
+_MOST_OLD = 3
+"""Old records for each new one in a new cluster. They keep their numbers, so it parts them."""
 _FEWEST = 5
 """New records, for a cluster among those that the old rule has labelled."""
 _MANY = 0.25
@@ -89,7 +91,7 @@ class Novelty:
         held, n = total(self._landmarks >= 0, landmarks), total(crossing.counts)
         left_out = total((clusters == 0) * crossing.counts)
         is_avoided = (held <= _FEW * expected) & (n >= _FEWEST)
-        is_avoided &= total(self._weights, landmarks) < n
+        is_avoided &= total(self._weights, landmarks) < _MOST_OLD * n
         share = expected / np.maximum(expected + n, 1)
         is_avoided &= bdtr(held, (held + n).astype(int), share) <= chance
         is_left_out = (n > 0) & (2 * left_out >= n) & (held <= _FEW * left_out)

@@ -13,6 +13,7 @@ from distlm.core.points import Array, Ints, take
 from distlm.core.wording import counted
 from distlm.engines import base as engines
 from distlm.engines.common.dataset import Dataset
+from distlm.engines.common.layers import Layers
 from distlm.pipeline.checkpoints import Checkpoints
 from distlm.pipeline.job import Job
 from distlm.pipeline.plan import plan_for
@@ -57,7 +58,11 @@ def findings(
     crossing = Crossing.merged(data.pool.tell(Additions.take_labels))
     origins, old_homes = _origins(trial, found.landmarks, tried)
     sizes = np.array(run.info["cluster_sizes"], np.int64)
-    novelty = Novelty(crossing, old.levels, sizes, old.homes, tried)
+    # What an earlier update only assigned is no evidence of an old cluster. It counts as new again.
+    is_firm = _are_firm(old)
+    evidence = crossing.with_records(~is_firm[tried], old.homes[tried])
+    firm = np.cumsum(is_firm)[tried[is_firm[tried]]] - 1
+    novelty = Novelty(evidence, old.levels, sizes, old.homes[is_firm], firm)
     verdict = novelty.verdict(found.levels, found.landmark_homes[origins >= 0])
     linked = novelty.linked(found.levels)
     table = numbering.extended(old.levels, verdict, old.homes[tried], crossing.landmark_homes)
@@ -73,6 +78,15 @@ def _tried(old: Model, touched: Ints) -> Ints:
     if len(old.rows) <= _FEW_LANDMARKS:
         return np.arange(len(old.rows))
     return np.flatnonzero(np.isin(old.homes, touched[touched >= 0]))
+
+
+def _are_firm(old: Model) -> Array:
+    """For each landmark, whether its home comes from the layer that brought it."""
+    is_firm, known = np.ones(len(old.rows), bool), 0
+    for layer in old.rule.layers if isinstance(old.rule, Layers) else ():
+        own = layer.landmarks[layer.landmarks >= known]
+        is_firm[own], known = old.homes[own] >= layer.first_home, known + len(own)
+    return is_firm
 
 
 def _cluster(
