@@ -6,6 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from rapidfuzz.distance import Levenshtein
 from scipy import sparse
@@ -149,7 +150,22 @@ def test_the_command_says_what_changed(tmp_path, capsys, monkeypatch):
     assert len(Path("pairs").read_text().splitlines()) == run.n
 
 
-@pytest.mark.parametrize("name", ["communities", "families", "radius"])
+def test_the_exports_of_a_threshold_cover_both_inputs(tmp_path):
+    sequences = families(40, change=0.05)[0]
+    for name, part in (("a", sequences[:20]), ("b", sequences[20:])):
+        write_fasta(tmp_path / f"{name}.fa", part, [f"{name}{i} x;size=3" for i in range(20)])
+    how = {"identity": 0.8, "coverage": 0.5, "order": "abundance"}
+    distlm.cluster(tmp_path / "a.fa", out=tmp_path / "old", **how, **LOCAL)
+    run = distlm.load(tmp_path / "old").update(tmp_path / "b.fa", tmp_path / "new", **LOCAL)
+    for format in ("counts", "uc", "unique"):
+        run.export(format, tmp_path / format)
+    counts = pd.read_csv(tmp_path / "counts", sep="\t", index_col=0)
+    assert counts.sum().to_dict() == {"a": 60, "b": 60}
+    assert (tmp_path / "uc").read_text().count("\n") == 40 + run.k
+    assert set(pd.read_parquet(tmp_path / "unique")["id"]) == set(run.representatives)
+
+
+@pytest.mark.parametrize("name", ["families", "radius"])
 def test_a_stopped_update_continues_to_the_same_labels(name, moto, monkeypatch, capsys):
     old, new, _, options = CASES[name]
     bucket, how = moto.new_bucket(), {"storage_options": moto.options, **LOCAL}

@@ -58,7 +58,7 @@ class Layers(Rule):
         return labels
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        entries, arrays = [], {}
+        entries, arrays = [], dict[str, Array]()
         for i, layer in enumerate(self.layers):
             values, own = layer.rule.stored()
             entries.append({"rule": layer.rule.name, "first_home": layer.first_home, "of": values})

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from distlm.core.columns import to_arrow
-from distlm.core.points import Ints, concat
+from distlm.core.points import Array, Ints, concat
 from distlm.engines.base import Clustering
 from distlm.engines.common.graph import Graph
 from distlm.engines.common.layers import Layer, Layers
@@ -34,7 +34,7 @@ class Addition:
 
     @classmethod
     def of(
-        cls, old: Model, found: Clustering, origins: Ints, old_homes: Ints, claims: Ints
+        cls, old: Model, found: Clustering, origins: Ints, old_homes: Ints, claims: Array
     ) -> "Addition":
         """`origins` and `old_homes` are `Additions.origins` of the trial's landmarks."""
         is_new, unknown = origins >= 0, np.zeros(len(origins), np.float32)

@@ -107,10 +107,10 @@ class Novelty:
         has_records = np.isin(groups, groups[crossing.homes[crossing.homes >= 0]])
         votes = (own >= 0) & has_records[own] & ((clusters >= 0) | is_new[own])
         own, homes, counts, clusters = (it[votes] for it in (own, homes, counts, clusters))
-        _, firsts, pairs = np.unique(
+        _, places, pairs = np.unique(
             [groups[own], clusters], axis=1, return_index=True, return_inverse=True
         )
-        firsts = firsts[np.argsort(-np.bincount(pairs.ravel(), counts), kind="stable")]
+        firsts = places[np.argsort(-np.bincount(pairs.ravel(), counts), kind="stable")]
         firsts = firsts[np.unique(groups[own[firsts]], return_index=True)[1]]
         anchors = np.full(groups.max() + 1, -1)
         anchors[groups[own[firsts]]] = np.where(clusters[firsts] >= 0, homes[firsts], -1)

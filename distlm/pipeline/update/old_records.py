@@ -25,6 +25,7 @@ class _StoredRows:
     name: str
     has_homes: bool
     has_alignments: bool
+    has_headers: bool
 
     def read(self) -> LabelledRows:
         def table(kind: str) -> pa.Table:
@@ -44,6 +45,7 @@ class _StoredRows:
             labels(rows, "cluster"),
             labels(table("homes"), "home") if self.has_homes else None,
             alignments,
+            table("headers")["header"].combine_chunks() if self.has_headers else None,
         )
 
 
@@ -67,7 +69,8 @@ class OldLabels:
         ]
         if run.label_files() and run.out:
             kept = len(run.levels) > 1, bool(run.info["parameters"].get("identity"))
-            parts = [_StoredRows(run.out, name, *kept) for name in run.info["parts"]]
+            headed = set(documents.names_in(run.out / "headers"))
+            parts = [_StoredRows(run.out, it, *kept, it in headed) for it in run.info["parts"]]
         homes, is_lone = np.full(run.info["k"] + 1, -1, np.int32), model.clusters < 0
         homes[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
         return cls(parts, homes, model.rows[is_lone], model.homes[is_lone])

@@ -30,6 +30,7 @@ from distlm.store.result import Result
 _INHERITED = ("seed", "min_cluster_size", "outliers")
 _THRESHOLD = ("identity", "coverage", "radius", "order", "recall")
 """Inherited only from a run by threshold. Others have a `radius` too, at which their balls met."""
+_AND_THEN = ", updated last with "
 
 
 def update(job: Job, run: Result, out: Location | None) -> Result:
@@ -54,7 +55,7 @@ def update(job: Job, run: Result, out: Location | None) -> Result:
         found = trial.findings(job, data, run, settings, touched, folder)
         with job.progress.phase("write"):
             _open_result(data, run.info["n"])
-            layer = found.addition and found.addition.layer
+            layer = found.addition.layer if found.addition else None
             added = Tally.summed(pool.tell(Additions.combine, layer))
             tally = Tally.summed([*pool.ask(OldRecords.tally), added])
             table = numbering.with_lone_homes(found.table) if settings.threshold else found.table
@@ -108,13 +109,7 @@ def _summary(
     before, n_old = run.info, run.info["n"]
     now = summary.of_labels(replace(data, n_records=n_old + data.n_records), model)
     now["invalid"] += before.get("invalid", 0) - n_old
-    files = [
-        it | {end: it[end] + n_old for end in ("start", "stop")} for it in map(dict, data.files)
-    ]
-    now["input"] = before["input"] | {
-        "name": f"{before['input']['name']}, and then {data.description.name}",
-        "files": [*before["input"].get("files", ()), *files],
-    }
+    now["input"] = _inputs(before["input"], now["input"], n_old, now["n"])
     sizes, first = now["cluster_sizes"], before.get("update", {}).get("first_records", n_old)
     now["update"] = {
         "of": str(run.out or "a run in memory"),
@@ -135,6 +130,18 @@ def _summary(
     now["describe_by"] = job.reading.describe_by or before.get("describe_by")
     stored = ("kept", "parts", "model", "identity")
     return {key: value for key, value in before.items() if key not in stored} | now
+
+
+def _inputs(old: dict[str, Any], new: dict[str, Any], n_old: int, n: int) -> dict[str, Any]:
+    """Both as one. Beside files, data from memory stands under its name as a file would."""
+
+    def files(about: dict[str, Any], start: int, stop: int) -> list[dict[str, Any]]:
+        own = about.get("files") or [{"name": about["name"], "start": 0, "stop": stop - start}]
+        return [it | {"start": start + it["start"], "stop": start + it["stop"]} for it in own]
+
+    both = files(old, 0, n_old) + files(new, n_old, n) if old.get("files") or new["files"] else []
+    first = old["name"].partition(_AND_THEN)[0]
+    return old | {"name": f"{first}{_AND_THEN}{new['name']}", "files": both}
 
 
 def _write(

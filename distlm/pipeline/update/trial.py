@@ -94,7 +94,7 @@ def _cluster(
 ) -> tuple[engines.Clustering, int]:
     """Also returns the number of queries."""
     plan = plan_for(settings, trial.n, trial.description.name)
-    engine = engines.start(engines.choose(plan, trial.metric), trial, plan, job.progress)
+    engine = engines.start(engines.choose(plan, trial.metric, trial), trial, plan, job.progress)
     if folder:
         checkpoints = Checkpoints(folder, engine, job.execution.checkpoint_seconds)
         if checkpoints.resume():
