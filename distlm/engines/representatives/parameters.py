@@ -26,7 +26,7 @@ PATIENCE = 12
 windows in input order, it is faster to drop them all and go on from the last final one."""
 SIEVE_WIDTH = 25
 """The sieve of all shards has at most 2^25 bits for a pattern, 4 MB, as every shard holds it."""
-ROUTED_SHARDS, ROUTED_LETTERS = 8, 1 << 22
+ROUTED_SHARDS, ROUTED_LETTERS = 8, 1 << 20
 """With fewer shards, or fewer letters in a round, routing costs more than sending all to all."""
 MOST_HOLDERS = 8
 """Copies of a round's words or letters that routing may make. Beyond that, all share one."""

@@ -113,7 +113,8 @@ class Rounds(Selection):
     def _play(self, ends: Array) -> bool:
         """Make a round with segments that end at these keys. Return whether it leaves any work."""
         shards, ledger = self._shards, self._ledger
-        chosen = [it for it in shards.shuffle(Tentative.deal, Tentative.cover, ends) if it]
+        covers = shards.shuffle(Tentative.deal, Tentative.cover, ends, self._outlook.patterns)
+        chosen = [it for it in covers if it]
         self.append(ledger.close(chosen[0].keys[0] if chosen else ends[-1], len(self.points)))
         shards.post(Tentative.judge, ledger.first, ledger.queries["state"].copy())
         if not chosen:

@@ -7,6 +7,7 @@ however many shards there are.
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numba import int64, uint32, uint64
@@ -14,6 +15,7 @@ from numba import int64, uint32, uint64
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.core.simd import lowest_bit, prefetch
+from distlm.core.workspace import Workspace
 from distlm.engines.representatives import parameters
 from distlm.engines.representatives.nearest import Nearest
 from distlm.sequences.identity.coded import Coded, starts_of
@@ -34,7 +36,7 @@ def prepare(shards: Shards, limits: Limits) -> tuple[Sieve, int]:
     """Build `Routes`. Return the sieve of all shards' keys, and their sequences' letters."""
     shards.build(Routes, limits)
     *counts, letters = shards.total(Routes.count).tolist()
-    layout = Sieve.empty(limits.alphabet, counts, parameters.SIEVE_WIDTH).layout
+    layout = Sieve.empty(limits.alphabet, counts, Workspace(), parameters.SIEVE_WIDTH).layout
     bits = _united(shards.ask(Routes.marks, counts))
     if _pays(shards, letters // parameters.FEWEST_ROUNDS):
         shards.shuffle(Routes.deal_keys, Routes.own)
@@ -55,8 +57,9 @@ def _united(bitmaps: Sequence[Array]) -> Array:
 class Routes(Part):
     @brief()
     def __init__(self, shard: Shard, limits: Limits) -> None:
-        self._workspace, targets = shard[Records].workspace, shard[Nearest].targets
-        if not isinstance(targets, Members):
+        self._workspace = shard[Records].workspace
+        targets: Any = shard[Nearest].targets
+        if targets is None:
             nothing = Coded(np.zeros(0, np.uint8), np.zeros(1, np.int64))
             targets = Members(limits, nothing, self._workspace)
         self.members: Members = targets
@@ -71,7 +74,8 @@ class Routes(Part):
 
     @merged(_united)
     def marks(self, counts: list[int]) -> Array:
-        sieve = Sieve.empty(self.members.limits.alphabet, counts, parameters.SIEVE_WIDTH)
+        alphabet = self.members.limits.alphabet
+        sieve = Sieve.empty(alphabet, counts, Workspace(), parameters.SIEVE_WIDTH)
         for pattern, keys in enumerate(self.members.words.keys_by_pattern()):
             sieve.mark(pattern, keys)
         return sieve.bits
@@ -160,12 +164,12 @@ def _groups(n_shards: int) -> list[int]:
 
 
 @inline
-def _owner(word: int, n_shards: int) -> int:
+def _owner(word: int, n_shards: int) -> Any:
     return int64((np.uint64(word) >> np.uint64(32)) * np.uint64(n_shards) >> np.uint64(32))
 
 
 @inline
-def _home(key: int, n_shards: int, size: int) -> int:
+def _home(key: int, n_shards: int, size: int) -> Any:
     """The first slot to try for a key, among the `size` of its owner."""
     return int64(np.uint64(int64(key) * n_shards & 0xFFFFFFFF) * np.uint64(size) >> np.uint64(32))
 
@@ -200,9 +204,9 @@ def _sort_by_owner(words: Array, edges: Ints, keys: Array) -> None:
     for owner in range(n_shards):
         edges[owner + 1] += edges[owner]
     for word in words:
-        owner = np.uint64(_owner(word, n_shards))
-        keys[np.uint64(edges[owner])] = word >> np.uint64(32)
-        edges[owner] += 1
+        at = np.uint64(_owner(word, n_shards))
+        keys[np.uint64(edges[at])] = word >> np.uint64(32)
+        edges[at] += 1
 
 
 @kernel((writes(uint64), writes(int64), reads(uint32), writes(int64), writes(uint32)))

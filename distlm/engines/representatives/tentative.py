@@ -57,6 +57,8 @@ class Outlook:
     letters: Ints
     """For which each one stands."""
     left: int
+    patterns: Array
+    """Those of the entries that can still get a nearer representative, as flags."""
     conflicts: Ints
     """Rows of two queries, of which the first comes earlier and covers the second."""
 
@@ -67,7 +69,8 @@ class Outlook:
         keys, firsts = np.unique(keys, return_index=True)
         wanted, letters = parts[0].wanted, letters[firsts]
         size = np.searchsorted(letters.cumsum(), wanted) + 1
-        return Outlook(wanted, keys[:size], letters[:size], sum(it.left for it in parts), conflicts)
+        left, patterns = sum(it.left for it in parts), np.any([it.patterns for it in parts], 0)
+        return Outlook(wanted, keys[:size], letters[:size], left, patterns, conflicts)
 
 
 class Tentative(Part):
@@ -105,11 +108,12 @@ class Tentative(Part):
         uncovered, lengths = uncovered[:size], lengths[:size]
         is_drawn = self._visits.ranks[uncovered] % np.uint64(spacing) < lengths.view(np.uint64)
         drawn = self._keys[uncovered[is_drawn]], np.maximum(lengths[is_drawn], spacing)
-        return Outlook.joined([Outlook(wanted, *drawn, left, np.zeros((0, 2), np.int64))])
+        patterns = self._members.open_patterns(self._matches["distance"] == 0)
+        return Outlook.joined([Outlook(wanted, *drawn, left, patterns, np.zeros((0, 2), np.int64))])
 
-    def deal(self, n_shards: int, ends: Array) -> list[Candidates | None]:
+    def deal(self, n_shards: int, ends: Array, patterns: Array) -> list[Candidates | None]:
         """Send shard i the uncovered entries after the key ``ends[i - 1]``, up to ``ends[i]``."""
-        uncovered = self._uncovered()
+        uncovered, self._sieve = self._uncovered(), self._sieve.only(patterns)
         edges = np.searchsorted(uncovered, np.searchsorted(self._keys, ends, "right")).tolist()
         self._dealt = dealt = uncovered[: edges[-1]]
         keys, points = self._keys[dealt], self._first_point + self._visits.firsts[dealt]

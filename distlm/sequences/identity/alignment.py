@@ -22,6 +22,9 @@ _BLOCK = 8
 _UNREACHED = -(1 << 29)
 _RAMP = np.arange(LANES, dtype=np.int32)
 _BYTES = np.zeros(1, np.int8)
+NARROW_ROWS, _NARROW_UNREACHED = 2700, -30_000
+"""The scores of so many rows fit in 16 bits, and stay above that."""
+_NARROW_RAMP = np.arange(LANES, dtype=np.int16)
 
 
 @inline
@@ -173,6 +176,37 @@ def align(
                 )
             above, at = at, at + width
         start = corridor[stretch, STOP]
+    return _trace(member, padded, scoring, cells, rows)
+
+
+@inline
+def is_narrow(corridor: Ints) -> bool:
+    return (
+        len(corridor) == 1 and corridor[0, STOP] <= NARROW_ROWS and _band(corridor, 0)[1] == LANES
+    )
+
+
+@step
+def align_narrow(
+    member: Array, padded: Array, corridor: Ints, scoring: Any, cells: Array, rows: Ints
+) -> tuple[int, int, int, int]:
+    """`align` for the usual corridor, which `is_narrow`: its rows stay in registers of 16 bits."""
+    scores, gap_open, gap_extend = scoring
+    opening, extending = splat(cells, gap_open), splat(cells, gap_extend)
+    ramp = multiply(load(_NARROW_RAMP, 0), extending)
+    crossing, low = add(ramp, subtract(opening, extending)), _band(corridor, 0)[0]
+    best = splat(cells, 0)
+    gaps = unreached = splat(cells, _NARROW_UNREACHED)
+    for row in range(len(member) + 1):
+        if row:
+            table = LETTERS * member[np.uint64(row - 1)]
+            gains = lanes.widen(pick(scores, table, _facing(padded, row - 1 + low)))
+            down = down_1(gaps, unreached)
+            best = maximum(add(best, gains), down)
+            best = maximum(best, subtract(running_maximum(add(best, ramp)), crossing))
+            gaps = maximum(subtract(down, extending), subtract(best, opening))
+        store(cells, row * LANES, best)
+        rows[row, 0], rows[row, 1], rows[row, 2] = row * LANES, low, LANES
     return _trace(member, padded, scoring, cells, rows)
 
 

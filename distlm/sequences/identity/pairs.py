@@ -1,4 +1,4 @@
-"""Decide where one pair is worth aligning, from the words that it shares.
+"""Align one pair where the words that it shares say that this is worth it.
 
 A pair has up to three corridors, and the alignment of the highest score in them counts.
 """
@@ -9,7 +9,14 @@ from numba import boolean, float64, int8, int64, types
 
 from distlm.core.jit import inline, step, writes
 from distlm.core.points import Array, Ints
-from distlm.sequences.identity.alignment import may_reach, may_reach_anywhere
+from distlm.sequences.identity.alignment import (
+    align,
+    align_narrow,
+    is_narrow,
+    may_reach,
+    may_reach_anywhere,
+    room_needed,
+)
 from distlm.sequences.identity.chains import HIGH, LOW, STOP, chain, lay_corridor
 from distlm.sequences.identity.sampling import USUAL_COVERAGE
 from distlm.sequences.lanes import LANES
@@ -54,6 +61,8 @@ class Scratch(NamedTuple):
     corridor: Ints
     rows: Ints
     behind: Array
+    cells: Array
+    narrow_cells: Array
 
 
 @inline
@@ -80,7 +89,36 @@ def _has_enough(hits: Array, rows: int, length: int, sampled: Array) -> bool:
 
 
 @step
-def screen(
+def measure(
+    member: Array, padded: Array, hits: Array, sampled: Array, criteria: Criteria, scratch: Scratch
+) -> tuple[int, int]:
+    """Return the matches and columns of a pair within the threshold, or else no columns.
+
+    Negative columns ask for so many `Scratch.cells`.
+    """
+    kinds, best = CHAIN, (-(1 << 62), 0, 0, 0)
+    while kinds:
+        kind = kinds & -kinds
+        at, others = _screen(member, padded, hits, sampled, criteria, kind, scratch)
+        kinds, corridor = kinds - kind | others, scratch.corridor[at:]
+        if at < 0:
+            continue
+        if is_narrow(corridor):
+            cells = scratch.narrow_cells
+            found = align_narrow(member, padded, corridor, criteria.scoring, cells, scratch.rows)
+        elif room_needed(corridor) <= len(scratch.cells):
+            found = align(member, padded, corridor, criteria.scoring, scratch.cells, scratch.rows)
+        else:
+            return 0, -room_needed(corridor)
+        best = found if found[0] > best[0] else best
+    _, matches, columns, letters = best
+    least = least_coverage(criteria.coverage, criteria.shortest_overlap, len(member))
+    is_within = columns > 0 and matches / columns >= criteria.identity
+    return matches, columns if is_within and letters / len(member) >= least else 0
+
+
+@inline
+def _screen(
     member: Array,
     padded: Array,
     hits: Array,

@@ -14,6 +14,7 @@ from distlm.core.errors import InputError
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.core.simd import lowest_bit
+from distlm.core.workspace import Workspace
 from distlm.sequences.identity.alphabets import Alphabet
 from distlm.sequences.identity.coded import Coded, starts_of, take_ragged
 
@@ -23,6 +24,8 @@ PATTERN, STRAND, PLACE_SHIFT = 7, 8, 4
 """Two masks and a shift, for the lower half of a packed word."""
 BITS_PER_SLOT = 16
 """Each pattern's part of a bitmap is a multiple of this."""
+_GENEROUS, _CACHED_WIDTH = 6, 21
+"""A word gets 2^6 bits while its pattern has 2^21 at most, which stay in the cache."""
 _LONGEST = 1 << 32 - PLACE_SHIFT
 
 
@@ -46,15 +49,26 @@ class Sieve(NamedTuple):
     bits: Array
 
     @classmethod
-    def empty(cls, alphabet: Alphabet, counts: Sequence[int], widest: int = 32) -> "Sieve":
-        """With 8 to 16 bits for each of a pattern's `counts` words, and at most 2^`widest`."""
+    def empty(
+        cls, alphabet: Alphabet, counts: Sequence[int], workspace: Workspace, widest: int = 32
+    ) -> "Sieve":
+        """With at least 8 bits for each of a pattern's `counts` words, and at most 2^`widest`."""
         layout, size = [], 0
         for pattern, count in zip(alphabet.patterns, counts, strict=True):
-            width = min(max(count, 1).bit_length() + 3, widest)
+            width = count.bit_length()
+            width = min(max(width + 3, min(width + _GENEROUS, _CACHED_WIDTH)), widest)
             mask = int("".join(digit * alphabet.bits for digit in pattern), 2)
             layout.append((mask, len(pattern) if count else 0, 32 - width, size))
             size += 1 << width
-        return cls(np.array(layout), np.zeros(size // 8, np.uint8))
+        bits = workspace.empty(size // 8, np.uint8)
+        bits[:] = 0
+        return cls(np.array(layout), bits)
+
+    def only(self, patterns: Array) -> "Sieve":
+        """Return a sieve that passes words of only the flagged patterns."""
+        layout = self.layout.copy()
+        layout[~patterns, SPAN] = 0
+        return Sieve(layout, self.bits)
 
     def mark(self, pattern: int, keys: Array) -> None:
         _mark(keys, self.layout[pattern, SHIFT], self.layout[pattern, OFFSET], self.bits)

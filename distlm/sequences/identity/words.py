@@ -65,7 +65,7 @@ def index_words(
     totals = np.bincount(patterns, counts, len(alphabet.patterns)).astype(np.int64).tolist()
     if sum(totals) >= 1 << 32:
         raise InputError("a shard has over 2^32 words to index. Raise --shards.")
-    sieve, kept, size = Sieve.empty(alphabet, totals), counts.copy(), 0
+    sieve, kept, size = Sieve.empty(alphabet, totals, workspace), counts.copy(), 0
     directory = workspace.empty(len(sieve.bits) * 8 // BITS_PER_SLOT + 1, np.uint32)
     words = Words(*sieve, directory, *workspace.empty((3, sum(totals)), np.uint32))
     for pattern, total in enumerate(totals):
