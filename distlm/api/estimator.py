@@ -15,6 +15,7 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
+from distlm.api import weights
 from distlm.api.functions import cluster
 from distlm.api.run import Run
 from distlm.core.points import Array
@@ -156,15 +157,31 @@ class LandmarkClustering(
         self.memory = memory
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Select landmarks and cluster `X`. `y` is ignored."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Select landmarks and cluster `X`. `y` is ignored.
+
+        A row with a `sample_weight` counts as that many copies, which `run_` then holds. One of
+        weight 0 shapes no cluster, and is labelled as by `predict`.
+        """
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):
             seed = 0 if seed is None else check_random_state(seed).randint(2**31 - 1)
         has_threshold = self.identity is not None or self.radius is not None
         k: Any = "auto" if has_threshold and self.n_clusters == _DEFAULT_K else self.n_clusters
         options = self._options(_HOW + _WHAT + _PAPERS + _THRESHOLDS)
-        return self._fitted(cluster(self._checked(X, reset=True), k, seed=seed, **options))
+        X = self._checked(X, reset=True)
+        if sample_weight is None:
+            return self._fitted(cluster(X, k, seed=seed, **options))
+        copies, rows = weights.as_copies(X, sample_weight, self.metric == "precomputed")
+        self._fitted(cluster(copies, k, seed=seed, **options))
+        self.landmark_indices_: Array = rows[self.landmark_indices_]
+        self.representative_indices_: Array = rows[self.representative_indices_]
+        present, firsts = np.unique(rows, return_index=True)
+        labelled, n = self.run_, len(np.asarray(sample_weight))
+        if len(present) < n:
+            labelled, firsts = self.run_.assign(X, **self._options(_HOW)), np.arange(n)
+        self.labels_, self.confidence_ = labelled.labels[firsts], labelled.confidence[firsts]
+        return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """`fit` the first batch, and add each later one by `Run.update`, which may add clusters.

@@ -138,6 +138,10 @@ def _close(run: Run, quiet: bool, seconds: float) -> None:
             tell(f"  {'' if i else 'largest':9}{line}")
         if len(run.levels) > 1:
             tell(f"  levels   {', '.join(map(str, run.levels))}")
+        if rival := info.get("rival_k"):
+            tell(
+                f"  or       {counted(rival, 'cluster')}, which scores nearly alike: add -k {rival}"
+            )
         if domains := info.get("domains"):
             families = "family" if domains["k"] == 1 else "families"
             tell(f"  domains  {domains['n']:,} in {domains['k']:,} {families}")

@@ -58,6 +58,8 @@ class Metric(ABC):
     """Landmarks to guess ahead, where a batch of queries is much cheaper than its parts."""
     holds_gil: ClassVar[bool] = False
     """Whether queries may run in Python, so that on Ray each CPU needs a process of its own."""
+    power: ClassVar[int] = 1
+    """2 if the distance is the square of a length, so that a gap shows as a greater factor."""
     invalid_reason: ClassVar[str] = ""
     scale: ClassVar[Scale] = Scale()
 

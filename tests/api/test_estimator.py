@@ -14,7 +14,12 @@ from distlm import InputError, LandmarkClustering, cluster
 from tests.data import blobs, error, families, labelled_proteins, write_fasta
 
 
-@parametrize_with_checks([LandmarkClustering()])
+def needs_no_order(estimator):
+    reason = "as with KMeans, the order of the rows decides where the landmarks fall"
+    return {f"check_sample_weight_equivalence_on_{it}_data": reason for it in ("dense", "sparse")}
+
+
+@parametrize_with_checks([LandmarkClustering()], expected_failed_checks=needs_no_order)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -113,3 +118,26 @@ def test_a_threshold_takes_the_place_of_the_default_k(data, threshold):
     assert np.array_equal(model.predict(data), model.labels_)
     with pytest.raises(InputError, match="do not go together"):
         LandmarkClustering(3, **threshold).fit(data)
+
+
+def test_a_weight_counts_as_copies():
+    points = blobs(300, spread=3)[0]
+    times = np.random.default_rng(0).integers(0, 4, 300)
+    repeated = LandmarkClustering(4).fit(np.repeat(points, times, axis=0))
+    for weights in (times, times / 7):
+        weighted = LandmarkClustering(4).fit(points, sample_weight=weights)
+        assert np.array_equal(weighted.labels_, repeated.predict(points))
+        assert times[weighted.landmark_indices_].all()
+        assert weighted.labels_[weighted.representative_indices_].tolist() == [0, 1, 2, 3]
+
+
+def test_a_heavy_row_far_away_is_a_group_and_a_light_one_a_stray():
+    points = np.vstack([blobs(300, k=3)[0], np.full((1, blobs(1)[0].shape[1]), 500)])
+    assert LandmarkClustering("auto").fit(points, sample_weight=[1] * 301).n_clusters_ == 3
+    assert LandmarkClustering("auto").fit(points, sample_weight=[1] * 300 + [1e9]).n_clusters_ == 4
+
+
+@pytest.mark.parametrize("weights", [[1, 2], [1, -1, 1], [0, 0, 0], [1, np.nan, 1]])
+def test_unusable_weights_are_refused(weights):
+    with pytest.raises(ValueError, match="sample_weight"):
+        LandmarkClustering(1).fit(np.eye(3), sample_weight=weights)

@@ -62,7 +62,7 @@ def test_outliers_finds_the_requests_with_no_intent():
     is_stray = np.array([not truth[id] for id in rows["id"].to_pylist()])
     is_out = rows["cluster"].to_numpy() < 0
     assert is_out[is_stray].mean() >= 0.6
-    assert is_out[~is_stray].mean() <= 0.1
+    assert is_out[~is_stray].mean() <= 0.05
 
 
 def warnings_of(points, k):

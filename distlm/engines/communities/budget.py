@@ -49,9 +49,9 @@ def steps(plan: Plan, costly: bool, has_means: bool = False) -> list[int]:
     return sorted({min(size, n) for size in found})
 
 
-def is_enough_for(found_k: int, n_landmarks: int, is_clear: bool) -> bool:
+def is_enough_for(found_k: int, n_landmarks: int) -> bool:
     """Whether a costly metric has as many landmarks as it would get if `found_k` were given."""
-    return n_landmarks >= _QUERIES_PER_CLUSTER[0 if is_clear else -1] * max(found_k, _NOMINAL_K)
+    return n_landmarks >= _QUERIES_PER_CLUSTER[-1] * max(found_k, _NOMINAL_K)
 
 
 def drawn_from(n_landmarks: int, n: int) -> int:

@@ -14,6 +14,7 @@ from distlm.engines.common import keys
 from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
 from distlm.engines.common.distances import DistanceMatrix
 from distlm.engines.communities.budget import M, list_length
+from distlm.engines.communities.parameters import FARTHEST
 from distlm.engines.communities.rule import NearestVote
 from distlm.metrics import inverted
 from distlm.metrics.base import Index
@@ -24,8 +25,6 @@ from distlm.shard.queries import answer
 from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, merged
 
-_FARTHEST = 1e38
-"""Stands for an infinite distance, among which chance then decides."""
 _MOST_UNITS = 2.0**40
 _BLOCK = 1 << 13
 _CACHED = 1 << 17
@@ -103,9 +102,18 @@ class Cells(Part):
 
         A power is 0 or a power of 2. A point at distance 0 from a landmark is never drawn.
         """
-        nearest = self._nearest[:, 0]
-        free = np.flatnonzero((nearest >> 32 > 0) & ~self._is_landmark)
-        d_min = np.minimum(distances_of(nearest[free]), _FARTHEST).astype(np.float64)
+        return self._draw(self._nearest[:, 0] >> 32 > 0, stream, sizes)
+
+    @merged(merged_draws)
+    def uncovered(self, reaches: Array) -> list[Draw]:
+        """Of the points beyond their nearest landmark's reach, up to half as many as landmarks."""
+        nearest, size = self._nearest[:, 0], len(reaches)
+        is_beyond = (distances_of(nearest) > reaches[landmarks_of(nearest)]) & (nearest < VACANT)
+        return self._draw(is_beyond, size, [(0, size // 2 + 1)])
+
+    def _draw(self, may: Array, stream: int, sizes: Sequence[tuple[int, int]]) -> list[Draw]:
+        nearest, free = self._nearest[:, 0], np.flatnonzero(may & ~self._is_landmark)
+        d_min = np.minimum(distances_of(nearest[free]), FARTHEST).astype(np.float64)
         draws = []
         for power, size in sizes:
             luck = keys.shuffled(self._seed + 64 * stream + power + 1, self._numbers[free]) + 1.0

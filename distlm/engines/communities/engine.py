@@ -14,12 +14,13 @@ from distlm.engines.common import keys
 from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.memory import Need
 from distlm.engines.common.plan import Plan
-from distlm.engines.communities import budget, coarse, cuts
+from distlm.engines.communities import budget, coarse, cuts, parameters
+from distlm.engines.communities.analysis import Analysis, Lists
 from distlm.engines.communities.budget import M
 from distlm.engines.communities.cells import Cells
-from distlm.engines.communities.outcome import Lists, Outcome
+from distlm.engines.communities.linkage import early_lists
 from distlm.engines.communities.placement import Placement, centred
-from distlm.engines.communities.tree import Tree
+from distlm.engines.communities.separation import Separation, separated
 from distlm.metrics.base import Metric
 from distlm.metrics.inverted import Coarse
 from distlm.metrics.nearest import VACANT, landmarks_of
@@ -58,24 +59,35 @@ class CommunitiesEngine(Engine):
         self._entered = -1
         """The landmarks in those lists, or -1 before there are lists."""
         self._lists: Lists | None = None
+        self._separation: Separation | None = None
         self._added = 0
         """Landmarks that the user asked for, beyond what any method would take."""
 
     def run(self, plan: Plan) -> Clustering:
-        *trials, most = budget.steps(plan, self._is_costly, not plan.k and self._has_means)
-        for size in trials:
-            if self._place(size) < size:
-                break
-            if outcome := self._trial(plan, size):
-                return self._labelled(outcome)
-        return self._labelled(self._grouped(plan, self._place(most)))
+        """Each turn follows from the placement alone, so a checkpoint may fall anywhere."""
+        steps = budget.steps(plan, self._is_costly, not plan.k and self._has_means)
+        placed = self._placement
+        while True:
+            placed.goal = placed.goal or min(it for it in (*steps, plan.n) if it >= placed.size)
+            size = self._place(placed.goal)
+            is_last = size < placed.goal or size >= steps[-1]
+            if not plan.landmarks and (is_last or not plan.k) and self._covers_more(size, plan.k):
+                continue
+            found = self._analysed(plan, size) if is_last else self._trial(plan, size)
+            if found and found.is_by_piles and size == placed.goal < plan.n and not plan.landmarks:
+                placed.goal = plan.n
+            elif found:
+                placed.goal = placed.groups = placed.batch = 0
+                return self._labelled(found)
+            else:
+                placed.goal = min(it for it in steps if it > size)
 
     def recut(self, plan: Plan) -> Clustering:
         if not plan.landmarks and self.n_landmarks < (plan.k or 1) and plan.is_for_graph:
             return self.run(plan)
         size = self._place(plan.landmarks or max(self.n_landmarks, plan.k or 1))
         if plan.is_for_graph:
-            return self._labelled(self._grouped(plan, size))
+            return self._labelled(self._analysed(plan, size))
         if self._is_sampled and not plan.landmarks:
             size = min(size, whole_answers().usual_landmarks(plan) + self._added)
         whole_answers().check(plan := replace(plan, landmarks=size), self.data.metric)
@@ -87,20 +99,58 @@ class CommunitiesEngine(Engine):
         self._added += count
         self._place(min(self.n_landmarks + count, self.data.n))
 
-    def _trial(self, plan: Plan, size: int) -> Outcome | None:
-        """The outcome with the first landmarks, if more are not worth their queries."""
+    def _covers_more(self, size: int, k: int | None) -> bool:
+        """Draw landmarks among the points that no part covers, as long as that finds new groups."""
+        found, placed = self._separated(size), self._placement
+        is_fruitless = found.n_groups - placed.groups < parameters.FRUITFUL * placed.batch
+        if is_fruitless or (k and (found.k == 1 or found.n_groups >= k)):
+            return False
+        with self.progress.phase("select", size):
+            # Groups that are small in the sample hint at others that it has missed.
+            if self._among < self.data.n and found.places.min() < parameters.TINY:
+                self._among, self._entered = self.data.n, -1
+                self._enter(size)
+            return placed.cover(self._shards, found.reaches, found.n_groups)
+
+    def _trial(self, plan: Plan, size: int) -> Analysis | None:
+        """The analysis of the first landmarks, if more are not worth their queries."""
         if not plan.k:
-            outcome = self._grouped(plan, size)
-            cut = outcome.cut
-            return outcome if budget.is_enough_for(cut.k, size, cut.is_clear) else None
+            found = self._analysed(plan, size)
+            return found if found.cut.is_clear or budget.is_enough_for(found.cut.k, size) else None
         with self.progress.phase("cluster"):
             lists = self._listed(size)
             clear = cuts.clear_cut(lists.nearest, lists.tree, plan.k)
-            return Outcome(lists, plan, clear if plan.method == "auto" else None) if clear else None
+        if not clear:
+            return None
+        return self._analysed(plan, size, clear if plan.method == "auto" else None)
 
-    def _grouped(self, plan: Plan, size: int) -> Outcome:
+    def _analysed(self, plan: Plan, size: int, cut: cuts.Grouping | None = None) -> Analysis:
+        separation = self._separated(size)
         with self.progress.phase("cluster"):
-            return Outcome(self._listed(size), plan)
+            return Analysis(self._listed(size), separation, plan, cut)
+
+    def _separated(self, size: int) -> Separation:
+        """By the landmarks' own points. The means of small cells would feign gaps."""
+        if self._separation and len(self._separation.parts) == size:
+            return self._separation
+        with self.progress.phase("cluster"):
+            if self._is_sampled:
+                self._enter(size)
+                landmarks = self._placement.landmarks[:size]
+                below = self._below(budget.listed(size, self.data.n))
+                numbers, among = self._sample(0, queries := fetch(self._shards, landmarks))
+                early = early_lists(self.data.metric, queries)
+                nearest, own = self._sample(below, None)[1], np.searchsorted(numbers, landmarks)
+            else:
+                nearest = among = self._listed(size).nearest
+                own, early = self._listed(size).own, []
+            tree, power = self._placement.tree(size), self.data.metric.power
+            self._separation = separated(nearest, among[own], early, tree, power)
+        return self._separation
+
+    def _sample(self, below: int, centres: Points | None) -> tuple[Ints, Ints]:
+        numbers, nearest = zip(*self._shards.ask(Cells.sample, below, centres), strict=True)
+        return np.concatenate(numbers), np.concatenate(nearest)
 
     def _place(self, size: int) -> int:
         """Draw what is lacking of `size` landmarks, and return how many of those there are."""
@@ -159,7 +209,7 @@ class CommunitiesEngine(Engine):
         """Bring the shards' lists to the first `size` landmarks."""
         if self._entered != size:
             self._entered, landmarks = -1, self._placement.landmarks[:size]
-            m = 1 if self._is_sampled else M
+            m = parameters.LINKS_OF_A_POINT if self._is_sampled else M
             below, asks = self._below(self._among), not self._keeps_rows
             self._shards.build(Cells, self._plan.seed, below, m, asks, self._coarse)
             if size and self._keeps_rows:
@@ -183,19 +233,17 @@ class CommunitiesEngine(Engine):
         if queries is not None and size < self.data.n:
             centres = centred(shards, self.data.metric, queries)
         below = self._below(budget.listed(size, self.data.n))
-        parts = shards.ask(Cells.sample, below, queries if centres is None else centres)
-        numbers, nearest = map(np.concatenate, zip(*parts, strict=True))
+        numbers, nearest = self._sample(below, queries if centres is None else centres)
         own = np.searchsorted(numbers, landmarks)
         if centres is not None:
             own = _most_central(nearest[:, 0], own)
-        tree = Tree(np.array(self._placement.parents[:size], np.int64))
-        self._lists = Lists(nearest, numbers[own], own, centres, tree)
+        self._lists = Lists(nearest, numbers[own], own, centres, self._placement.tree(size))
         return self._lists
 
-    def _labelled(self, outcome: Outcome) -> Clustering:
-        lists, unit = outcome.lists, self.data.metric.unit
+    def _labelled(self, analysis: Analysis) -> Clustering:
+        lists, unit = analysis.lists, self.data.metric.unit
         with self.progress.phase("cluster"):
-            rule, levels = outcome.labelling()
+            rule, levels = analysis.labelling()
             rule = replace(rule, coarse=self._coarse)
         with self.progress.phase("label"):
             points = fetch(self._shards, lists.landmarks)
@@ -204,19 +252,19 @@ class CommunitiesEngine(Engine):
             elif self._is_sampled and len(lists.nearest) < self.data.n:
                 self._count(lists.tree.size)
             tally = Tally.summed(self._shards.tell(Cells.label, rule, points))
-        k, self._counted = outcome.cut.k, 0
+        k, self._counted = analysis.cut.k, 0
         return Clustering(
-            method="expand" if outcome.cut.is_by_balls else "graph",
+            method="expand" if analysis.cut.is_by_balls else "graph",
             landmarks=lists.landmarks,
             points=points,
             landmark_homes=rule.landmark_homes(lists.nearest[lists.own]),
-            graph=outcome.scales.whole.graph.edge_list(),
+            graph=analysis.scales.whole.graph.edge_list(),
             rule=rule,
             tally=tally,
             levels=levels,
-            parameters=outcome.parameters(unit),
-            findings=outcome.findings(unit),
-            warnings=list(outcome.warnings(tally.sizes(levels.numbers, k))),
+            parameters=analysis.parameters(unit),
+            findings=analysis.findings(unit),
+            warnings=list(analysis.warnings(tally.sizes(levels.numbers, k))),
         )
 
     def _with_rows(self, size: int, room: int = 0) -> WholeAnswers:
@@ -247,7 +295,8 @@ class CommunitiesEngine(Engine):
 
     def checkpoint(self, folder: Location, prefix: str, earlier: State) -> State:
         """A cheap metric saves only the landmarks, whose lists one pass then computes again."""
-        state = self._state() | {"queries": self._queries}
+        course = [self._placement.goal, self._placement.groups, self._placement.batch]
+        state = self._state() | {"queries": self._queries, "course": course}
         if self._paper and self._keeps_rows:
             state["rows"] = self._paper.checkpoint(folder, prefix, earlier.get("rows", {}))
             # That has taken the lists out of the shards' history.
@@ -270,7 +319,7 @@ class CommunitiesEngine(Engine):
 
     def restore(self, folder: Location, state: State) -> None:
         points, size = state["landmarks"] + state["next"], len(state["landmarks"])
-        self._placement = Placement(points, list(state["parents"]), size)
+        self._placement = Placement(points, list(state["parents"]), size, *state.get("course", ()))
         self._queries, self._among = state.get("queries", 0), state["among"]
         self._counted = self._queries
         if "lists" in state:

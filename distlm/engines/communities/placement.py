@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distlm.core.points import Ints, Points
-from distlm.engines.communities.cells import Cells, merged_draws
+from distlm.core.points import Array, Ints, Points
+from distlm.engines.communities.cells import Cells, Draw, merged_draws
+from distlm.engines.communities.tree import Tree
 from distlm.metrics.base import Metric
 from distlm.metrics.nearest import VACANT
 from distlm.shard.calls import Shards
@@ -31,10 +32,28 @@ class Placement:
     parents: list[int] = field(default_factory=list)
     """The key of each one's nearest landmark when it was drawn. They form a tree."""
     size: int = 0
+    goal: int = 0
+    """The number of landmarks at which the run next looks at the lists."""
+    groups: int = 0
+    batch: int = 0
+    """The groups that lay apart before the last `cover`, and the points that it drew."""
 
     @property
     def landmarks(self) -> Ints:
         return np.array(self.points[: self.size], np.int64)
+
+    def tree(self, size: int) -> Tree:
+        return Tree(np.array(self.parents[:size], np.int64))
+
+    def cover(self, shards: Shards, reaches: Array, groups: int) -> bool:
+        """Make the next landmarks of points beyond their nearest one's reach, if there are any."""
+        draws = merged_draws(shards.ask(Cells.uncovered, reaches))
+        if not len(draws[0].points):
+            return False
+        del self.points[self.size :], self.parents[self.size :]
+        self._append(draws)
+        self.goal, self.groups, self.batch = len(self.points), groups, len(self.points) - self.size
+        return True
 
     def extend(self, shards: Shards, size: int, query: Callable[[Ints], None]) -> None:
         """Draw until there are `size` landmarks, or no distinct point is left.
@@ -53,7 +72,10 @@ class Placement:
         size = max(self.size, min(3 * self.size, _FIRST_BATCHES), 1)
         furthest = min(size // 3, _MOST_FURTHEST)
         sizes = [(0, size - size // 2), (2, size // 2 - furthest), (_FURTHEST, furthest)]
-        draws = merged_draws(shards.ask(Cells.draw, self.size, [it for it in sizes if it[1]]))
+        sizes = [it for it in sizes if it[1]]
+        return self._append(merged_draws(shards.ask(Cells.draw, self.size, sizes)))
+
+    def _append(self, draws: list[Draw]) -> bool:
         turns = np.concatenate([np.arange(len(it.points)) / it.size for it in draws])
         order = np.argsort(turns, kind="stable")
         points = np.concatenate([it.points for it in draws])[order]

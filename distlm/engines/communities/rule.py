@@ -10,6 +10,9 @@ from numba import boolean, float32, float64, int32, int64
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints, Points, count
 from distlm.engines.common.rules import Rule
+from distlm.engines.communities.limits import limits
+from distlm.engines.communities.parameters import COMPANY, FULL_SAY, HORIZON, TIED
+from distlm.engines.communities.separation import Separation
 from distlm.metrics import inverted
 from distlm.metrics.nearest import VACANT, distances_of, fold_rows, landmarks_of
 from distlm.shard.labels import Labels
@@ -17,21 +20,8 @@ from distlm.shard.queries import slices
 from distlm.shard.records import Records
 from distlm.shard.shard import Shard
 
-VOTERS = 16
-_FULL_SAY = 1.3
-"""Times the nearest distance. Beyond it a voter fades, so that a small group keeps its points."""
-_TIED = 0.25
-"""The confidence of a tied vote. A point between clusters is still surer than a far one."""
-_COMPANY = 15
-"""A point is as remote as the landmark at which the cells met so far hold this many points."""
-_DEVIATIONS = 1.2, 4.0
-"""The limit lies so far above the median remoteness, at least and at most."""
-_QUARTILES_APART = 1.349
-"""In standard deviations of a normal distribution."""
-_LEAST_LIMIT = 1.2
-"""Times the median. In many dimensions, distances hardly vary and their tail is no sign."""
 _SLICE_CELLS = 1 << 23
-_ARRAYS = ("homes", "groups", "sizes", "firm", "centres")
+_ARRAYS = ("homes", "groups", "sizes", "firm", "limits", "parts", "centres")
 
 
 @dataclass(frozen=True)
@@ -57,10 +47,23 @@ class NearestVote(Rule):
     coarse: inverted.Coarse | None = None
     """The centres by which the nearest landmarks are searched in two levels, if they are."""
 
-    def fitted(self, nearest: Ints, own: Ints) -> "NearestVote":
-        """With the limit that a sample gives. `own` lists the landmarks' own points in it."""
-        horizons = distances_of(nearest[:, :VOTERS][:, -1])
-        rule = replace(self, limit=_limit(self._voted(nearest)[1], horizons))
+    limits: Array | None = None
+    """For the points nearest to each landmark. Format 2 had one `limit` for all."""
+    parts: Ints | None = None
+    """Only landmarks in the part of the nearest one vote."""
+
+    def fitted(self, nearest: Ints, own: Ints, separation: Separation) -> "NearestVote":
+        """With the limits that a sample gives. `own` lists the landmarks' own points in it."""
+        # A group that is smaller than the company is company enough.
+        is_small = (separation.places < COMPANY) & ~separation.is_stray
+        sizes = np.maximum(self.sizes, COMPANY * is_small)
+        rule = replace(self, sizes=sizes, parts=separation.parts)
+        labels, remoteness = rule._voted(nearest)
+        horizons = distances_of(nearest[:, :HORIZON][:, -1])
+        leads, cells = (labels.confidence - TIED) / (1 - TIED), landmarks_of(nearest[:, 0])
+        rule = replace(
+            rule, limits=limits(separation, self.groups, cells, remoteness, horizons, leads)
+        )
         # A home needs a landmark of its own, to have a point and a representative.
         while (
             lost := ~np.isin(self.homes, rule._voted(nearest[own])[0].clusters) & ~rule.firm
@@ -102,7 +105,7 @@ class NearestVote(Rule):
         """A point at no finite distance from any landmark gets -1."""
         labels, remoteness = self._voted(nearest)
         if self.drops_outliers:
-            outliers = remoteness > self.limit
+            outliers = remoteness > self._limits()[landmarks_of(nearest[:, 0])]
             labels.clusters[outliers], labels.confidence[outliers] = -1, 0
         return labels
 
@@ -123,25 +126,21 @@ class NearestVote(Rule):
             coarse=inverted.Coarse(arrays["coarse"], values["filings"])
             if "coarse" in arrays
             else None,
+            limits=arrays.get("limits"),
+            parts=arrays.get("parts"),
         )
+
+    def _limits(self) -> Array:
+        return np.full(len(self.homes), self.limit) if self.limits is None else self.limits
 
     def _voted(self, nearest: Ints) -> tuple[Labels, Floats]:
         labels, remoteness = Labels.empty(len(nearest)), np.full(len(nearest), np.inf, np.float32)
+        parts = np.zeros_like(self.homes) if self.parts is None else self.parts
         _vote(
             *(nearest, min(self.m, nearest.shape[1]), self.homes, self.groups, self.sizes),
-            *(self.firm, self.limit, labels.clusters, labels.confidence, remoteness),
+            *(self.firm, parts, self._limits(), labels.clusters, labels.confidence, remoteness),
         )
         return labels, remoteness
-
-
-def _limit(remoteness: Floats, horizons: Floats) -> float:
-    """An outlier is as far from its nearest landmarks as a usual point is from its last voter."""
-    if not len(reached := np.sort(remoteness[np.isfinite(remoteness)]).astype(np.float64)):
-        return np.inf
-    low, median, high = reached[len(reached) * np.arange(1, 4) // 4]
-    least, most = median + np.array(_DEVIATIONS) * (high - low) / _QUARTILES_APART
-    horizon = np.sort(horizons)[len(horizons) // 2]
-    return float(max(min(horizon, most), least, _LEAST_LIMIT * median)) or np.inf
 
 
 def cell_sizes(nearest: Ints, size: int) -> Ints:
@@ -164,7 +163,7 @@ def _winner(choices: Ints, weights: Array, m: int, tally: Array) -> tuple[int, f
 @kernel(
     (
         *(reads(int64, 2), int64, reads(int64), reads(int64), reads(int64), reads(boolean)),
-        *(float64, writes(int32), writes(float32), writes(float32)),
+        *(reads(int64), reads(float64), writes(int32), writes(float32), writes(float32)),
     )
 )
 def _vote(
@@ -174,7 +173,8 @@ def _vote(
     groups: Ints,
     sizes: Ints,
     firm: Array,
-    limit: float,
+    parts: Ints,
+    limits: Array,
     clusters: Array,
     confidence: Floats,
     remoteness: Floats,
@@ -186,7 +186,7 @@ def _vote(
         m = company = 0
         while m < most and nearest[s, m] < VACANT:
             distances[m] = np.int32(nearest[s, m] >> 32).view(np.float32)
-            if company < _COMPANY:
+            if company < COMPANY:
                 remoteness[s] = distances[m]
             company += sizes[np.uint32(nearest[s, m])]
             choices[m] = groups[np.uint32(nearest[s, m])]
@@ -194,10 +194,11 @@ def _vote(
         if not m:
             continue
         # A landmark counts for its own point as though it were as far as the next one.
-        least, whole = _FULL_SAY * (distances[0] or distances[min(1, m - 1)]), 0.0
+        least, whole = FULL_SAY * (distances[0] or distances[min(1, m - 1)]), 0.0
         for j in range(m):
             ratio = least / distances[j] if distances[j] > least else 1.0
             weights[j] = (ratio * ratio) * (ratio * ratio) / (j + 1)
+            weights[j] *= parts[np.uint32(nearest[s, j])] == parts[np.uint32(nearest[s, 0])]
             whole += weights[j]
         group, lead = _winner(choices, weights, m, tally)
         if firm[np.uint32(nearest[s, 0])]:
@@ -205,8 +206,8 @@ def _vote(
         for j in range(m):
             weights[j] *= choices[j] == group
             choices[j] = homes[np.uint32(nearest[s, j])]
-        far = remoteness[s] / limit
+        far = remoteness[s] / limits[np.uint32(nearest[s, 0])]
         for _ in range(3):
             far *= far
         clusters[s] = _winner(choices, weights, m, tally)[0]
-        confidence[s] = (_TIED + (1 - _TIED) * lead / whole) / (1 + far)
+        confidence[s] = (TIED + (1 - TIED) * lead / whole) / (1 + far)

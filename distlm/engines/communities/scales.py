@@ -1,6 +1,6 @@
 """Communities at every scale, and how well each is found again from other landmarks."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 from numba import int32, int64
@@ -8,8 +8,8 @@ from numba import int32, int64
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.engines.common import keys
+from distlm.engines.communities import parameters
 from distlm.engines.communities.anchor_graph import AnchorGraph
-from distlm.engines.communities.balls import Components
 from distlm.engines.communities.louvain import Louvain, in_threads
 from distlm.engines.communities.quality import Worth
 from distlm.metrics.nearest import VACANT
@@ -22,22 +22,6 @@ _LANDMARKS_PER_RESOLUTION = 20
 _COARSEST, _LEAST_FINEST = 0.05, 2
 _MOST_COMPARED = 16_000
 """Points. More would not change a stability in its second digit."""
-_ARBITRARY_CUTS = 3
-
-
-@dataclass(frozen=True)
-class Level:
-    groups: Ints
-    stability: float
-    """From 0 to 1: how well the clusters match those that half of the landmarks give."""
-    spread: float
-    """The chance that two points are in different clusters."""
-    balls: Components | None = None
-    """If it comes from Expand-Landmarks."""
-
-    @property
-    def k(self) -> int:
-        return int(self.groups.max()) + 1
 
 
 class View:
@@ -48,7 +32,7 @@ class View:
         _thin(nearest, first, step, lists)
         self.graph = AnchorGraph.of(lists, -(-(size - first) // step))
         self.search = Louvain(self.graph, seed, first + step)
-        self._cells = lists[:: -(-len(lists) // _MOST_COMPARED), 0]
+        self._cells = lists[:: -(-len(lists) // max(_MOST_COMPARED, 2 * size)), 0]
         self.resolutions = [_COARSEST]
         while self.resolutions[0] < max(size / _LANDMARKS_PER_RESOLUTION, _LEAST_FINEST):
             self.resolutions.insert(0, _STEP * self.resolutions[0])
@@ -74,11 +58,6 @@ class Scales:
         self.seed, parts = seed, [(0, 1), (0, 2), (1, 2)] if size > 1 else [(0, 1)] * 3
         views = in_threads(lambda part: View(nearest, size, m, seed, *part), parts)
         self.whole, *self._halves = views
-        self.levels = [
-            Level(groups, self._agreement(groups, halves), self.spread(groups))
-            for groups, *halves in zip(*(view.sweep for view in views), strict=True)
-        ]
-        """From the finest to the coarsest."""
 
     def spread(self, groups: Ints) -> float:
         sizes = np.bincount(self.whole.labels(groups) + 1)[1:]
@@ -88,37 +67,43 @@ class Scales:
         """Of any cut, against the halves' cuts into as many groups."""
         k = int(groups.max()) + 1
         cuts = in_threads(lambda it: it.search.merged(it.start_for(k), k, worth), self._halves)
-        return self._agreement(groups, cuts)
+        matches = self._matches(groups, cuts)
+        return float(np.cumsum(matches)[-1] / len(matches))
 
-    def leak_ratio(self, groups: Ints) -> float:
-        """What a cut leaks, against as many cells around random landmarks."""
-        graph, leaks = self.whole.graph, 1e-9
-        for stream in range(_ARBITRARY_CUTS):
-            luck = keys.uniform_points(self.seed, stream, 0, graph.size, 1 << 53)
-            seeds = np.argsort(luck / graph.volumes, kind="stable")[: groups.max() + 1]
-            leaks += graph.leak(graph.cells_around(seeds))
-        return _ARBITRARY_CUTS * graph.leak(groups) / leaks
+    def matches(self, groups: Ints, step: int) -> Array:
+        """Each compared point's stability, against the halves' communities at one resolution."""
+        return self._matches(groups, [half.sweep[step] for half in self._halves])
 
-    def _agreement(self, groups: Ints, halves: list[Ints]) -> float:
+    def lotteries(self) -> Iterator[Array]:
+        """Random keys, whose least pick landmarks with odds that follow their volumes."""
+        graph = self.whole.graph
+        for stream in range(parameters.ARBITRARY_CUTS):
+            yield keys.uniform_points(self.seed, stream, 0, graph.size, 1 << 53) / graph.volumes
+
+    def _matches(self, groups: Ints, halves: list[Ints]) -> Array:
         a, (b, c) = self.whole.labels(groups), map(View.labels, self._halves, halves)
         return (overlap(a, b) + overlap(a, c) + overlap(b, c)) / 3
 
 
-def overlap(first: Ints, second: Ints) -> float:
-    """The Jaccard index of a point's cluster with its best match, on average and both ways."""
+def overlap(first: Ints, second: Ints) -> Array:
+    """For each point, the Jaccard index of its two clusters with their best matches, as a mean.
+
+    A point at -1 in either has the mean of the others.
+    """
     known, width = (first >= 0) & (second >= 0), second.max() + 1
     if not known.any():
-        return 0.0
+        return np.zeros(len(known))
     first, second = first[known], second[known]
     cells, shared = np.unique(first * width + second, return_counts=True)
-    sides = (cells // width, np.bincount(first)), (cells % width, np.bincount(second))
-    indices = shared / (sum(sizes[clusters] for clusters, sizes in sides) - shared)
-    total = 0.0
-    for clusters, sizes in sides:
-        best = np.zeros(len(sizes))
-        np.maximum.at(best, clusters, indices)
-        total += np.cumsum(best * sizes)[-1]
-    return float(total / (2 * len(first)))
+    a, b = cells // width, cells % width
+    indices = shared / (np.bincount(first)[a] + np.bincount(second)[b] - shared)
+    best = np.zeros((2, max(a[-1] + 1, width)))
+    np.maximum.at(best[0], a, indices)
+    np.maximum.at(best[1], b, indices)
+    found = (best[0, first] + best[1, second]) / 2
+    matches = np.full(len(known), np.cumsum(found)[-1] / len(found))
+    matches[known] = found
+    return matches
 
 
 @kernel((reads(int64, 2), int64, int64, writes(int32, 2)))

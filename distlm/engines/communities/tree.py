@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlm.core.points import Ints
+from distlm.engines.common.union_find import find
+from distlm.engines.communities import parameters
 from distlm.engines.communities.quality import renumbered
 from distlm.metrics.nearest import distances_of, landmarks_of
-
-_FARTHEST = 1e38
 
 
 @dataclass(frozen=True)
@@ -33,17 +33,19 @@ class Tree:
         if (count := int(groups.max()) + 1) <= k:
             return groups
         others, totals = groups[landmarks_of(self.parents)], np.bincount(groups, sizes + 1).tolist()
-        squares = np.square(np.minimum(distances_of(self.parents), _FARTHEST), dtype=np.float64)
+        squares = np.square(
+            np.minimum(distances_of(self.parents), parameters.FARTHEST), dtype=np.float64
+        )
         edges = [(0.0, squares[i], groups[i], others[i]) for i in np.flatnonzero(others != groups)]
         heapq.heapify(edges)
         roots = np.arange(count)
         while count > k:
             known, square, a, b = heapq.heappop(edges)
-            if (a := roots[a]) == (b := roots[b]):
+            if (a := find(roots, a)) == (b := find(roots, b)):
                 continue
             # Costs only rise as groups grow, so an edge whose cost is current is the cheapest.
             if (cost := square * totals[a] * totals[b] / (totals[a] + totals[b])) > known:
                 heapq.heappush(edges, (cost, square, a, b))
             else:
-                roots[roots == b], totals[a], count = a, totals[a] + totals[b], count - 1
-        return renumbered(roots[groups])
+                roots[b], totals[a], count = a, totals[a] + totals[b], count - 1
+        return renumbered(np.array([find(roots, group) for group in range(len(roots))])[groups])

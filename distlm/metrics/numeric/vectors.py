@@ -138,6 +138,7 @@ class Cosine(_VectorMetric):
     """1 - cos, as half the squared distance between unit vectors, which keeps small angles."""
 
     name = "cosine"
+    power = 2
     form = kernels.HALF_SQUARED
     invalid_reason = "a zero vector has no cosine distance"
 

@@ -75,8 +75,8 @@ def test_balls_on_lists_give_the_components_of_the_definition(seed):
 
 def test_overlap_is_one_for_equal_clusters_and_falls_with_a_split():
     halves = np.arange(100) // 50
-    assert overlap(halves, 1 - halves) == 1
-    assert overlap(halves, np.arange(100) // 25) == 0.5
+    assert (overlap(halves, 1 - halves) == 1).all()
+    assert (overlap(halves, np.arange(100) // 25) == 0.5).all()
 
 
 def test_unlinked_groups_merge_by_distance():

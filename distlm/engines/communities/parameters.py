@@ -1,0 +1,103 @@
+"""The constants of the communities engine, each with its reason."""
+
+FARTHEST = 1e38
+"""Stands for an infinite distance, which cannot be squared or divided."""
+
+# Groups that lie apart. `python benchmarks/groups.py` tries these.
+
+LINKS_OF_A_POINT = 2
+"""The link to its second landmark bridges two cells, so that no gap shows between them."""
+LINKS_OF_A_LANDMARK = 8
+"""With fewer, an even sample in one dimension falls into pieces."""
+EARLY_STEP, MOST_EARLY = 6, 2048
+"""Among a sixth of the landmarks, a list still leaves a group that it filled six times over."""
+MOST_DIMENSIONS = 1000
+"""Equal distances, as between one-hot rows, would give infinitely many."""
+LEAST_GAP = 1.2
+"""A branch is isolated if its gap is this many times its longest link, in any dimension."""
+EMPTY_VOLUME = 3.0
+"""Times that, the gap must hold so many times the volume, which matters in few dimensions."""
+EVIDENCE = 10.0
+"""Against chance, as a natural logarithm: about one in 20,000."""
+COVERED = 0.75
+"""The share of a branch that isolated ones must hold. Chance and near-duplicates give less."""
+TINY = 10
+"""Places. Where groups this small are usual, a lone record is a group too."""
+MOST_STRAYS = 50
+"""Places. A larger branch with no gap around it is a loose group, and not a patch of strays."""
+SAME_STEP = 1.001
+"""Steps of a grid differ by this factor at most, through rounding."""
+FRUITFUL = 0.05
+"""New groups for each landmark among the uncovered points. With fewer, the rest are strays."""
+MOST_COPIES = 4
+"""Times the copies of a usual place. A larger pile would tie all its neighbours together."""
+
+# Communities with no k. `python benchmarks/embeddings.py` tries these.
+
+SLICES, SLICES_ON_A_LINE = 0.35, 0.55
+"""Slices of one Gaussian have about the stability 0.35 + 0.55 / sqrt(dimension)."""
+CLEAR_SCORE = 0.45
+"""A long Gaussian cut in two or three is stable, and scores up to about 0.3."""
+CLEAR_LEAK = 0.35
+"""Slices leak at least 0.4 of what cells around random landmarks do."""
+ARBITRARY_CUTS = 3
+"""Draws of such cells. One alone may find the true groups."""
+FEWEST_TO_DIVIDE = 20
+"""Landmarks. Fewer cannot show whether a part has structure."""
+NEARLY_AS_GOOD, OTHER_READING = 0.9, 2.0
+"""Scores differ by this share between seeds. Within this factor, a k is the same reading."""
+
+# Votes and outliers.
+
+VOTERS = 16
+"""With weights of 1 / j, later landmarks would change next to no vote."""
+HORIZON = 12
+"""An outlier's nearest landmarks are as far as a usual point's twelfth."""
+COMPANY = 15
+"""A point is as remote as the landmark at which the cells met so far hold this many points."""
+LEAST_LIMIT = 1.2
+"""Times the median remoteness. In many dimensions it hardly varies, and its tail is no sign."""
+MOST_DEVIATIONS = 4.0
+"""Robust ones above that median, so that many strays cannot raise their own limit."""
+FRINGE = 0.04
+"""The share of its points that a cluster with no strays may lose."""
+AGREED = 0.7
+"""The mean lead of the winning vote: 0.6 in clusters of strays, and from 0.8 in real ones."""
+FEWEST_VOTERS = 3
+"""With these the nearest landmark always wins, which is right where there are gaps."""
+FULL_SAY = 1.3
+"""Times the nearest distance. Beyond it a voter fades, so that a small group keeps its points."""
+TIED = 0.25
+"""The confidence of a tied vote. A point between clusters is still surer than a far one."""
+
+# Expand-Landmarks at one radius, and cuts into k. `python benchmarks/study.py` tries these.
+
+THIN = 4.0
+"""The dimension below which rings and spirals may lie too near each other to be isolated."""
+CLEAR_GAP = 1.3
+"""Balls that must grow by this factor to touch are apart by more than chance."""
+REAL_SPREAD = 0.15
+"""A cut that separates fewer pairs of points only sets strays aside."""
+LEAKAGE_MARGIN = 0.5
+"""With no gap, Expand-Landmarks must leak this much less than the communities do."""
+FIRM = 0.85
+"""The stability from which a reading with k groups competes."""
+SURPLUSES, PRICES = (1.5, 3.0), (0.7, 1.3)
+"""The price of a leak, by how many times k exceeds the effective number of groups in the data."""
+MOST_MATCHED = 500
+"""Clusters, for a table of overlaps with a row and a column for each."""
+
+# What a run reports.
+
+CLEAR_STABILITY = 0.9
+"""From here on, a better k than the given one is worth a warning."""
+FAR = 10
+"""Times the median distance to the nearest landmark, for a point that is near none."""
+CURVE_POINTS = 400
+"""Enough to draw the number of components against the radius."""
+MOST_LEVELS = 12
+"""So many fit in a summary's line."""
+LEVEL_STEPS = (1.15, 1.3, 1.5, 2.0)
+"""From one level's k to the next. The first that leaves few enough levels is taken."""
+LANDMARKS_PER_SLICE = 6
+"""A level finer than the run's own needs so many for each cluster, or it shows the landmarks."""
