@@ -20,7 +20,7 @@ import distlm
 from distlm.evaluation.contingency import Contingency
 from distlm.sequences.blosum import ALPHABET, BACKGROUND
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "domains.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs/how-to/domains.md"
 _LONGEST_LINKER = 40
 
 Domain: TypeAlias = tuple[str, int, int, int]
@@ -92,7 +92,7 @@ def row(case: Case, work: Path) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=sets.DEFAULT_FOLDER)
-    parser.add_argument("--write", action="store_true", help="update docs/domains.md")
+    parser.add_argument("--write", action="store_true", help="update docs/how-to/domains.md")
     options = parser.parse_args()
     singles = single_domains(sets.find(options.data, "families/pfam-seed.fa.gz")[0])
     cases = annotated(sets.find(options.data, "domains/bacteria.fa.gz")[0]), chimeras(singles)

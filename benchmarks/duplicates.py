@@ -21,7 +21,7 @@ from distlm.core.points import Array
 from distlm.engines.common.cover import greedy_cover
 from distlm.metrics import ranges
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "duplicates.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs/how-to/duplicates.md"
 RADIUS, RECALL, CHECKED, BLOCK = 0.2, 0.99, 10_000, 4096
 Rows = Iterator[list[Any]]
 

@@ -26,7 +26,7 @@ import distlm
 from distlm.core.points import Array
 from distlm.evaluation.contingency import Contingency
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
+DOCS = Path(__file__).resolve().parent.parent / "docs/how-it-works"
 SEEDS = range(3)
 GROUPS = 500
 

@@ -22,7 +22,7 @@ import distlm
 from distlm.core.points import Array
 from distlm.evaluation.contingency import Contingency
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "families.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs/how-it-works/families.md"
 SETS = ("pfam-seed", "toxprot", "phrogs", "cath")
 _SHUFFLED = 1000
 
@@ -132,7 +132,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all)")
     parser.add_argument("--data", type=Path, default=sets.DEFAULT_FOLDER)
     parser.add_argument("--patience", type=float, default=10, help="times distlm's time, for scale")
-    parser.add_argument("--write", action="store_true", help="update docs/families.md")
+    parser.add_argument("--write", action="store_true", help="update docs/how-it-works/families.md")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}")

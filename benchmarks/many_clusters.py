@@ -15,7 +15,7 @@ from pages import publish, table
 
 from distlm.core.points import Array
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs/how-it-works/performance.md"
 POINTS_PER_GROUP, WIDTH = 100, 128
 
 

@@ -124,7 +124,7 @@ def main() -> None:
                 source = asked.vectors if name == "radius" else asked.proteins
                 check, rows = rows_of(name, source, Path(work), grow(_MEASURED_NODES))
                 checks, projected = [*checks, check], projected + rows
-    page = Path(__file__).parents[1] / "docs/performance.md" if asked.write else None
+    page = Path(__file__).parents[1] / "docs/how-it-works/performance.md" if asked.write else None
     header = "Job | Records | Shards, CPU s | Driver, CPU s | Rounds | MB moved"
     publish("check", table(header, checks), page)
     header = "Job | Records | Nodes | Divided | Repeated | Driver | Rounds | Network | Seconds"

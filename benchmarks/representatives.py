@@ -28,7 +28,7 @@ from distlm.core.workspace import Workspace
 from distlm.engines.representatives.identity import Identity
 from distlm.engines.representatives.threshold import no_matches
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "representatives.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs/how-to/representatives.md"
 COVERAGE = 0.8
 SLACK = 0.02
 """Alignments of equal score can differ by about this much in identity or coverage."""
@@ -209,7 +209,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all)")
     parser.add_argument("--data", type=Path, default=sets.DEFAULT_FOLDER)
     parser.add_argument("--patience", type=float, default=900, help="seconds for each tool")
-    parser.add_argument("--write", action="store_true", help=f"update docs/{PAGE.name}")
+    parser.add_argument("--write", action="store_true", help="update its page in docs/")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}")

@@ -23,7 +23,7 @@ from measure import DISTLM, MIB, measure, stay_on_this_machine, workload
 from pages import publish, table
 from workloads import error
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
+DOCS = Path(__file__).resolve().parent.parent / "docs/how-it-works"
 FASHION = Path("/usr/share/datasets/fashion-mnist")
 TUNED = ("-s", "7.5", "-c", "0.3", "--cluster-mode", "1")
 
@@ -179,7 +179,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all)")
     parser.add_argument("--data", type=Path, default=sets.DEFAULT_FOLDER)
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument(
+        "--write", action="store_true", help="update docs/how-it-works/performance.md"
+    )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}")

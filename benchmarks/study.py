@@ -1,4 +1,4 @@
-"""Rerun the paper's study, and rewrite the tables and figures of docs/accuracy.md."""
+"""Rerun the paper's study, and rewrite the tables and figures of docs/how-it-works/accuracy.md."""
 
 import argparse
 import sys
@@ -210,7 +210,10 @@ def main() -> None:
     add("--sections", nargs="+", choices=SECTIONS, default=list(SECTIONS), help="default: all")
     add("--data", type=Path, default=sets.DEFAULT_FOLDER, help="default: ../shared/data")
     add(
-        "--docs", type=Path, default=Path(__file__).resolve().parents[1] / "docs", help="for output"
+        "--docs",
+        type=Path,
+        default=Path(__file__).resolve().parents[1] / "docs/how-it-works",
+        help="for output",
     )
     add("--seeds", type=int, default=3, help="default: 3")
     add("--sets", type=int, metavar="N", help="only the first N of each kind, for a trial")

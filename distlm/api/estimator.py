@@ -43,7 +43,8 @@ class LandmarkClustering(
     n_clusters : int or "auto", default=8
         A threshold takes the place of the default.
     metric : str, callable or class, optional
-        By default ``euclidean`` for vectors and ``protein`` for proteins. See docs/metrics.md.
+        By default ``euclidean`` for vectors and ``protein`` for proteins.
+        See docs/reference/metrics.md.
     method : {"auto", "expand", "graph", "paper"}, default="auto"
     n_landmarks : int, optional
         One query each. By default it follows k, n and the cost of the metric.
@@ -52,16 +53,17 @@ class LandmarkClustering(
     outliers : bool, default=False
         Whether points far from all clusters get -1, in `predict` too.
     identity, coverage, radius, recall : float, optional
-        A threshold: every member is within it of its representative. See docs/representatives.md.
+        A threshold: every member is within it of its representative.
+        See docs/how-to/representatives.md.
     order : {"length", "abundance", "input"}, optional
         With a threshold, which records may represent first.
     random_state : int, RandomState or None, default=0
         None is the same as 0.
     q, s_min, n_prime : int, optional
     alpha, epsilon, delta : float, optional
-        The paper's parameters. See docs/algorithm.md.
+        The paper's parameters. See docs/how-it-works/algorithm.md.
     id_column, columns, on_invalid, storage_options
-        How to read tables and files. See docs/inputs.md.
+        How to read tables and files. See docs/reference/inputs.md.
     describe_by : str, optional
         The column that `run_` takes examples and keywords from. With "none" it keeps no text.
     backend, address, n_shards, memory

@@ -32,7 +32,8 @@ def cluster(
         A run on the same input that kept its distances. Its landmarks are cut again.
     **options
         The flags of ``distlm cluster``, such as ``metric``, ``method``, ``landmarks``, ``seed``,
-        ``min_cluster_size``, ``backend`` and ``storage_options``. docs/reference.md lists them all.
+        ``min_cluster_size``, ``backend`` and ``storage_options``.
+        docs/reference/commands.md lists them all.
         With ``identity`` or ``radius`` in place of `k`, each cluster is a representative and the
         records within that threshold of it.
 

@@ -99,7 +99,7 @@ class Run(RunView):
 
         ``unique`` is the representatives' whole input rows, which the shards write to a folder of
         Parquet files. It takes the `options` of `assign`, and `data` is the input, if that
-        was not files or has moved. See docs/duplicates.md.
+        was not files or has moved. See docs/how-to/duplicates.md.
         """
         if format == "unique":
             from distlm.pipeline.unique import export_unique

@@ -156,7 +156,7 @@ def parse(command):
     return _parser().parse_args(shlex.split(command, comments=True)[1:])
 
 
-@pytest.mark.parametrize("name", ["docs/deploy.md", "deploy/submit.sh"])
+@pytest.mark.parametrize("name", ["docs/how-to/deploy.md", "deploy/submit.sh"])
 def test_the_commands_that_are_shown_parse(name):
     text = (ROOT / name).read_text().replace("\\\n", " ")
     shown = re.findall(r"(?:distlm|submit\.sh) [a-z]+ (?:s3:/)?/[^`\n]*", text)

@@ -1,4 +1,7 @@
-"""The constants of the families engine. *Tuned* means chosen on the sets of docs/families.md."""
+"""The constants of the families engine.
+
+*Tuned* means chosen on the sets of docs/how-it-works/families.md.
+"""
 
 # What a hit says
 BIT = 16

@@ -1,4 +1,7 @@
-"""The constants of the search for domains. *Tuned* means chosen on the sets of docs/domains.md."""
+"""The constants of the search for domains.
+
+*Tuned* means chosen on the sets of docs/how-to/domains.md.
+"""
 
 # Hits
 MOST_SHIFT, MOST_OVERLAP = 100, 20
