@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-from measure import MIB, stay_on_this_machine
+from measure import MIB, prefault, stay_on_this_machine
 from on_ray import growing
 from pages import table
 
@@ -49,6 +49,7 @@ def counted(data: Any, out: Path, **options: Any) -> tuple[dict[str, Any], int]:
         start(pool, splits)
         ray.get([actor.handle.__ray_call__.remote(load) for actor in pool.actors])
 
+    prefault(2 * Path(data).stat().st_size)
     with patch.object(ActorPool, "start", start_warm):
         run = distlm.cluster(data, out=out, overwrite=True, quiet=True, **options)
     return run.info, hash(run.labels.tobytes())
