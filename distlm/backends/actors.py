@@ -6,7 +6,6 @@ After a shuffle that includes what the other shards sent, so all of them start a
 """
 
 import contextlib
-import pickle
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +18,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distlm.backends import placement
 from distlm.backends.base import Pool
-from distlm.backends.journal import Entry, Journal, Message, Reply
+from distlm.backends.journal import Entry, Journal, Message, Packed, Reply
 from distlm.backends.placement import Place, Survey
 from distlm.backends.worker import LOST, PEERS, Worker
 from distlm.core.errors import DistlmError
@@ -93,7 +92,7 @@ class ActorPool(Pool):
                 replies = self._merged(sent, asked) if call.merge else None
                 if answers := self._answers(replies or self._collected(asked, lost), lost):
                     self._journal.delivered(*[entry] * changes)
-                    return [answer for part in answers for answer in pickle.loads(part)]
+                    return [answer for part in answers for answer in part.unpacked()]
             if attempt == MOST_REVIVALS:
                 break
             self._replace(lost)
@@ -191,14 +190,16 @@ class ActorPool(Pool):
             return list(ray.get([reply for _, reply in level]))
         return None
 
-    def _answers(self, replies: list[Reply], lost: Mapping[Actor, Exception]) -> list[bytes] | None:
+    def _answers(
+        self, replies: list[Reply], lost: Mapping[Actor, Exception]
+    ) -> list[Packed] | None:
         """Those of a round that went well, whose cost is then counted."""
         answers = [reply.answers for reply in replies if reply.answers]
         if lost or len(answers) < len(replies):
             return None
         self.shard_seconds += sum(reply.seconds for reply in replies)
         self.bytes_between_shards += sum(reply.bytes_from_peers for reply in replies)
-        self.bytes_to_driver += sum(map(len, answers))
+        self.bytes_to_driver += sum(it.size for it in answers)
         return answers
 
     def _spawn(

@@ -2,7 +2,6 @@
 
 import math
 import os
-import pickle
 import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from ray import exceptions
 from threadpoolctl import threadpool_limits
 
 from distlm.backends.connection import set_environment
-from distlm.backends.journal import Message, Reply, packed
+from distlm.backends.journal import Message, Packed, Reply
 from distlm.backends.placement import Place
 from distlm.backends.threads import ThreadPool
 from distlm.core import machine
@@ -65,9 +64,9 @@ class Worker:
         try:
             for serial, posted in message.posted.items():
                 if serial > self._serial:
-                    self._pool.answers(pickle.loads(posted))
+                    self._pool.answers(posted.unpacked())
                     self._serial = serial
-            call = pickle.loads(message.call)
+            call = message.call.unpacked()
             answers = self._pool.answers(call)
             dealt = answers if call.take else None
         finally:
@@ -78,27 +77,27 @@ class Worker:
             if not (fetched := self._fetched(number)):
                 return Reply(None, machine.cpu_seconds() - start)
             answers, received = self._pool.taken(call.take, fetched[0]), fetched[1]
-        found = packed([] if message.is_replay else answers)
+        found = Packed.of([] if message.is_replay else answers)
         return Reply(found, machine.cpu_seconds() - start, received)
 
     def merge(self, message: Message, *replies: Reply) -> Reply:
         """Merge the replies of consecutive actors to `message`."""
         start = machine.cpu_seconds()
-        parts = [reply.answers or b"" for reply in replies]
-        answers = [answer for part in parts for answer in pickle.loads(part)]
+        parts = [reply.answers for reply in replies if reply.answers]
+        answers = [answer for part in parts for answer in part.unpacked()]
         return Reply(
-            packed([pickle.loads(message.call).merge(answers)]),
+            Packed.of([message.call.unpacked().merge(answers)]),
             sum(reply.seconds for reply in replies) + machine.cpu_seconds() - start,
-            sum(reply.bytes_from_peers for reply in replies) + sum(map(len, parts[1:])),
+            sum(reply.bytes_from_peers for reply in replies) + sum(it.size for it in parts[1:]),
         )
 
     @ray.method(concurrency_group=PEERS)
-    def hand(self, shards: range, number: int) -> bytes | None:
+    def hand(self, shards: range, number: int) -> Packed | None:
         """What was dealt here to `shards` in that round, or None if the dealing failed."""
         with self._has_dealt:
             self._has_dealt.wait_for(lambda: self._dealt[0] >= number)
         latest, dealt = self._dealt
-        return packed(_meant_for(shards, dealt)) if dealt and latest == number else None
+        return Packed.of(_meant_for(shards, dealt)) if dealt and latest == number else None
 
     def close(self) -> None:
         self._pool.close()
@@ -119,8 +118,8 @@ class Worker:
                 return None
             if data is None:
                 return None
-            items += pickle.loads(data)
-            size += len(data)
+            items += data.unpacked()
+            size += data.size
         return items, size
 
 

@@ -48,8 +48,8 @@ def read(
     useful = execution.shards or max(1, size // _LEAST_BYTES[metric.costly])
     with progress.phase("start"):
         cpus = pool.obtain(needed, useful, metric.holds_gil)
-    shards = execution.shards or min(cpus, useful)
-    pool.start(source.splits(shards))
+        shards = execution.shards or min(cpus, useful)
+        pool.start(source.splits(shards))
     ensure_compiled(progress)
     with progress.phase("read"):
         pool.build(Host, metric, execution.memory, execution.scratch)
