@@ -20,3 +20,10 @@ def listed(names: Sequence[str]) -> str:
     """Return the names in quotes, without the middle of a long list."""
     shown = [*map(repr, names[:6]), "...", repr(names[-1])] if len(names) > 8 else map(repr, names)
     return ", ".join(shown)
+
+
+def duration(seconds: float) -> str:
+    for unit, name in ((86400, "days"), (3600, "hours"), (60, "minutes")):
+        if seconds >= 2 * unit:
+            return f"{seconds / unit:,.0f} {name}"
+    return f"{max(seconds, 1):.0f} s"

@@ -19,7 +19,7 @@ def are_first(owners: Array) -> Array:
     return np.arange(len(owners)) - np.searchsorted(owners, owners) < MOST_RELATIVES
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Queries:
     sequences: Points
     profiles: Sequence[Array | None]
@@ -91,6 +91,8 @@ class Hits:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
         return cls(*(np.concatenate([getattr(p, c.name) for p in parts]) for c in fields(cls)))
 
 
@@ -107,6 +109,14 @@ class SearchIndex(ABC):
 
     @abstractmethod
     def hits(self, queries: Queries) -> Hits: ...
+
+    def seeds(self, queries: Queries, size: int) -> list[Any]:
+        """Begin `hits` with this member's share of an index: an item for each of a team."""
+        return [None]
+
+    def extended(self, queries: Queries, dealt: Sequence[Any]) -> Hits:
+        """Finish it from the items of all members. Each pair's hit comes out on one of them."""
+        return self.hits(queries)
 
     def segments(self, queries: Queries) -> Segments:
         """Return the local alignments that `hits` adds up, for a search that has profiles."""
@@ -125,9 +135,19 @@ class Search(ABC):
     """What a metric supplies if most pairs are unrelated, and need not be stored."""
 
     has_profiles: ClassVar[bool] = False
+    largest_team: ClassVar[int] = 1
+    """The most shards that can divide one index among them."""
 
     @abstractmethod
     def prepare(self, points: Points, workspace: Workspace) -> SearchIndex: ...
+
+    def encode(self, points: Points, workspace: Workspace) -> Any:
+        """What all members of a team need of the points."""
+        return points
+
+    def share(self, encoded: Any, workspace: Workspace, member: int, size: int) -> SearchIndex:
+        """One member's part of the index of `encoded` points."""
+        return self.prepare(encoded, workspace)
 
     def refined(
         self, queries: Queries, owners: Array, rows: Sequence[Array], margins: Floats

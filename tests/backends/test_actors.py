@@ -25,6 +25,7 @@ from distlm.shard.host import Host
 from distlm.shard.records import Records
 from distlm.shard.shard import Part
 from tests.data import blobs, families, write_fasta
+from tests.engines.families.test_index import SEQUENCES, thin_early
 from tests.processes import wait_until
 
 PHASES = {
@@ -394,6 +395,16 @@ def test_a_draining_node_and_the_head_get_no_shard(cluster, monkeypatch, capsys)
     assert "Going on with 4" in log
 
 
+def test_an_actor_dies_while_the_index_of_protein_families_is_thinned(
+    cluster, monkeypatch, tmp_path
+):
+    thin_early(monkeypatch)
+    before(monkeypatch, kill_one, deal_block=3, deal_entries=7)
+    run = distlm.cluster(SEQUENCES, out=tmp_path, shards=3, checkpoint_seconds=1e-9)
+    assert run.info["execution"]["rebuilt"] == 2
+    assert run.to_arrow() == distlm.cluster(SEQUENCES, backend="local").to_arrow()
+
+
 def sequences(folder):
     return write_fasta(folder / "a.fa", families(600, 30, change=0.45)[0])
 
@@ -406,7 +417,7 @@ def embeddings(folder):
 @pytest.mark.parametrize(
     ("make", "calls"),
     [
-        (sequences, {"trial": 4, "links": 1, "write": 1}),
+        (sequences, {"deal_seeds": 4, "links": 1, "write": 1}),
         (embeddings, {"draw": 4, "sample": 1, "write": 1}),
     ],
     ids=["proteins", "embeddings"],

@@ -7,13 +7,14 @@ import pytest
 from distlm.core.columns import to_strings
 from distlm.core.workspace import Workspace
 from distlm.sequences.blosum import ALPHABET, PADDING, bits
-from distlm.sequences.hits import Queries
+from distlm.sequences.hits import Hits, Queries
 from distlm.sequences.homology import indexed
 from distlm.sequences.homology.indexed import IndexedSearch
 from tests.data import mutated, protein_letters, unequal_families
 
 SEARCH = IndexedSearch.for_input(0)
 SIZES = pytest.mark.parametrize("residues", [0, 3e7, 1e9])
+SMALL = {"_TEXT_RESIDUES": 20_000, "_BATCH_RESIDUES": 900, "_RUN_ROWS": 300, "_MOST_SEEDS": 20}
 
 
 def protein(length, rng):
@@ -63,9 +64,22 @@ def test_a_pair_depends_on_neither_shard_nor_batch_nor_room(residues, monkeypatc
     parts = [significances(queries, sequences[at : at + 100], search) for at in range(0, 400, 100)]
     assert np.array_equal(whole, np.hstack(parts))
     assert np.array_equal(whole[3:4], significances(queries[3:4], sequences, search))
-    for name, small in ("_BLOCK_RESIDUES", 20_000), ("_BATCH_RESIDUES", 900), ("_MOST_SEEDS", 2000):
+    for name, small in SMALL.items():
         monkeypatch.setattr(indexed, name, small)
     assert np.array_equal(whole, significances(queries, sequences, search))
+
+
+@pytest.mark.parametrize("size", [2, 7, 64])
+@SIZES
+def test_a_team_finds_what_one_index_does(residues, size):
+    sequences, search = unequal_families(5, strays=0)[0], IndexedSearch.for_input(residues)
+    queries, texts = as_queries(sequences[::40]), search.encode(to_strings(sequences), Workspace())
+    team = [search.share(texts, Workspace(), member, size) for member in range(size)]
+    dealt = zip(*(index.seeds(queries, size) for index in team), strict=True)
+    hits = Hits.joined([it.extended(queries, own) for it, own in zip(team, dealt, strict=True)])
+    hits, whole = hits[np.lexsort((hits.points, hits.queries))], index_of(sequences, search)
+    for found, wanted in zip(vars(hits).values(), vars(whole.hits(queries)).values(), strict=True):
+        assert np.array_equal(found, wanted)
 
 
 def test_a_shared_bias_is_no_relation():

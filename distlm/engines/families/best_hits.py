@@ -10,12 +10,15 @@ from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
 from distlm.core.workspace import Workspace
 from distlm.engines.common.graph import ONE, Graph, Links
-from distlm.engines.families.evidence import Grade
+from distlm.engines.families.evidence import Evidence, Grade
 from distlm.engines.families.parameters import DOUBT, KEPT_HITS, OWN_LEAD
+from distlm.sequences.hits import Hits
 from distlm.shard.labels import Labels
 
 ENTRY = np.dtype([("point", "<u4"), ("landmark", "<i4"), ("weight", "<i4"), ("grade", "u1")])
 """One hit. A landmark's own point has an entry of the grade `LANDMARK`."""
+_SETTLES = 0x80
+"""A bit beside the grade: see `index.Thinning`."""
 _WHOLE = 1 << 15
 """A point's shares add up to this. Its square times 2^32 points still fits in 63 bits."""
 _LANDMARK = int(Grade.LANDMARK)
@@ -35,6 +38,26 @@ class LandmarkGroups:
     """A point below this grade gets -1."""
 
 
+def entries_of(hits: Hits, evidence: Evidence, ranks: Array, own: Array) -> tuple[Hits, Array]:
+    """The hits that weigh anything and are not of a query on itself, and their entries.
+
+    `ranks` are those of the points, and `own` those of the queries.
+    """
+    weights = evidence.weights(hits)
+    rows = np.flatnonzero((ranks[hits.points] != own[hits.queries]) & (weights > 0))
+    hits, entries = hits[rows], np.empty(len(rows), ENTRY)
+    entries["point"], entries["landmark"] = hits.points, hits.queries
+    entries["weight"] = weights[rows]
+    entries["grade"] = evidence.grades(hits) | evidence.are_close(hits) * np.uint8(_SETTLES)
+    return hits, entries
+
+
+def settle(entries: Array, ranks: Array, limits: Array) -> None:
+    """Let only those close hits settle their points whose ranks pass their landmarks' limits."""
+    stays = ranks[entries["point"]] <= limits[entries["landmark"]]
+    entries["grade"] &= ~(stays * np.uint8(_SETTLES))
+
+
 class BestHits:
     """Row p holds point p's landmarks by falling weight, the earlier first in a tie."""
 
@@ -43,14 +66,20 @@ class BestHits:
         self._weights = workspace.empty((n_points, KEPT_HITS), np.int32)
         self._landmarks[:], self._weights[:] = 0, 0
         self._own = np.full(n_points, -1, np.int32)
+        self._settled_by = np.full(n_points, np.iinfo(np.int32).max, np.int32)
         self.grades = np.zeros(n_points, np.uint8)
 
     def add(self, entries: Array) -> Array:
         """Take in entries in the order of their landmarks. Returns those that changed anything."""
         columns = (np.ascontiguousarray(entries[name], np.int32) for name in ENTRY.names or ())
         changed = np.zeros(len(entries), bool)
-        _admit(*columns, self._landmarks, self._weights, self._own, self.grades, changed)
+        state = self._landmarks, self._weights, self._own, self._settled_by, self.grades
+        _admit(*columns, *state, changed)
         return entries[changed]
+
+    def are_settled(self, n_landmarks: int) -> Array:
+        """By so many first landmarks. Those themselves never are."""
+        return (self._settled_by < n_landmarks) & ((self._own < 0) | (self._own >= n_landmarks))
 
     def links(self, copies: Ints, size: int) -> Iterator[Links]:
         """Parts of Z'Z among `size` landmarks, with point p counted ``copies[p]`` times."""
@@ -91,7 +120,8 @@ def graph_of(parts: Sequence[Links], size: int) -> Graph:
 @kernel(
     (
         *(reads(int32),) * 4,
-        *(writes(int32, 2), writes(int32, 2), writes(int32), writes(uint8), writes(boolean)),
+        *(writes(int32, 2), writes(int32, 2), writes(int32), writes(int32), writes(uint8)),
+        writes(boolean),
     )
 )
 def _admit(
@@ -102,13 +132,16 @@ def _admit(
     best: Array,
     best_weights: Array,
     own: Array,
+    settled_by: Array,
     best_grades: Array,
     changed: Array,
 ) -> None:
     for e in range(len(points)):
         p, at = np.uint32(points[e]), KEPT_HITS - 1
-        if grades[e] > best_grades[p]:
-            best_grades[p], changed[e] = grades[e], True
+        if grades[e] & ~_SETTLES > best_grades[p]:
+            best_grades[p], changed[e] = grades[e] & ~_SETTLES, True
+        if grades[e] & _SETTLES and landmarks[e] < settled_by[p]:
+            settled_by[p], changed[e] = landmarks[e], True
         if grades[e] == _LANDMARK:
             own[p] = landmarks[e]
         elif weights[e] > best_weights[p, at]:

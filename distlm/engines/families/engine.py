@@ -10,6 +10,7 @@ from distlm.core.filesystem import Location
 from distlm.core.points import Ints
 from distlm.core.progress import Progress
 from distlm.engines.base import Clustering, Engine, State
+from distlm.engines.common.cover import Uncovered
 from distlm.engines.common.dataset import Dataset
 from distlm.engines.common.graph import Graph
 from distlm.engines.common.memory import Need
@@ -19,6 +20,7 @@ from distlm.engines.families import rule
 from distlm.engines.families.best_hits import LandmarkGroups, graph_of
 from distlm.engines.families.cover import Cover
 from distlm.engines.families.evidence import Evidence, Grade
+from distlm.engines.families.forecast import Forecast
 from distlm.engines.families.hierarchy import hierarchy
 from distlm.engines.families.selection import CoverSelection, Landmarks, Limits
 from distlm.engines.families.tags import stretches_of, warning_of
@@ -32,6 +34,8 @@ _BYTES_PER_POINT = 64
 """Its rank, its copies, its grade, its label, and temporaries of that length."""
 _SPILLABLE_PER_POINT = 8 * p.KEPT_HITS + 13 * 8 + 5 * 350
 """Its best hits and their log, and the index of a protein of usual length."""
+_BUFFERS = 64 << 20
+"""A batch's words, seeds and hits."""
 
 
 class FamiliesEngine(Engine):
@@ -50,8 +54,9 @@ class FamiliesEngine(Engine):
 
     def _prepare(self, search: Search, evidence: Evidence) -> None:
         self._search, self._evidence = search, evidence
-        self._shards.build(Cover, search, evidence, self._seed)
-        self._selection = CoverSelection(self._shards, search, evidence)
+        self._shards.build(Cover, evidence, self._seed)
+        memory = min(room.memory * room.shards for room in self.data.rooms)
+        self._selection = CoverSelection(self._shards, search, evidence, memory)
 
     def run(self, plan: Plan) -> Clustering:
         if not plan.landmarks:
@@ -73,13 +78,17 @@ class FamiliesEngine(Engine):
                 self._cover(grade, Limits(landmarks=n_landmarks))
 
     def _cover(self, grade: Grade, limits: Limits) -> None:
-        def after_batch(left: int) -> None:
-            self.progress.advance(self.data.n - left)
+        forecast = Forecast(self.progress.say)
+
+        def before_batch(uncovered: Uncovered) -> None:
+            self.progress.advance(self.data.n - uncovered.left)
+            if uncovered.left and limits == Limits():
+                forecast.update(self.n_landmarks, uncovered.ranks[0] / 2**64, uncovered.left)
             if self.n_landmarks:
                 self.after_pass()
 
         with self.progress.phase("cover", self.data.n):
-            self._selection.extend(grade, limits, after_batch)
+            self._selection.extend(grade, limits, before_batch)
 
     def _uncovered(self, n_landmarks: int) -> float:
         return int(self._shards.total(Cover.count_uncovered, n_landmarks)) / self.data.n
@@ -88,9 +97,10 @@ class FamiliesEngine(Engine):
         self._select(plan.landmarks or plan.k or 0)
         size = min(plan.landmarks or self.n_landmarks, self.n_landmarks)
         shards, selected = self._shards, self._selection.landmarks
+        self._selection.index.release()
         with self.progress.phase("cluster"):
             graph = graph_of(shards.ask(Cover.links, size), size)
-            levels, families = hierarchy(graph, plan.k and min(plan.k, size), plan.outliers)
+            levels, families = hierarchy(graph, plan.k and min(plan.k, size), plan.outliers, shards)
         # A group that is dropped still takes its points, which then get -1.
         groups = levels.numbers.astype(np.int64)
         groups = np.where(groups < 0, -1 - np.arange(size), groups)
@@ -99,15 +109,15 @@ class FamiliesEngine(Engine):
         with self.progress.phase("label"):
             tally = Tally.summed(shards.tell(Cover.label, choices))
         landmarks, profiles = np.array(selected.points[:size]), selected.profiles[:size]
+        constants = self._search.constants(), plan.n, self._evidence.stored()
+        thinning = selected.thinning.of_first(size)
         return Clustering(
             method="graph",
             landmarks=landmarks,
             points=fetch(shards, landmarks),
             landmark_homes=np.arange(size),
             graph=graph,
-            rule=rule.HitVote(
-                choices, profiles, self._search.constants(), plan.n, self._evidence.stored()
-            ),
+            rule=rule.HitVote(choices, profiles, *constants, thinning, self._seed),
             tally=tally,
             levels=levels,
             min_cluster_size=1 if plan.k else 2,
@@ -148,7 +158,7 @@ class FamiliesEngine(Engine):
 
     @classmethod
     def need(cls, plan: Plan, metric: Metric, points: int) -> Need:
-        return Need(_BYTES_PER_POINT * points, _SPILLABLE_PER_POINT * points)
+        return Need(_BYTES_PER_POINT * points, _SPILLABLE_PER_POINT * points, _BUFFERS)
 
     @property
     def queries(self) -> int:
@@ -160,7 +170,7 @@ class FamiliesEngine(Engine):
 
     def checkpoint(self, folder: Location, prefix: str, earlier: State) -> State:
         state = self._save(folder, prefix, earlier)
-        self._shards.condense(Cover, [_reading(folder, state)])
+        self._shards.condense(Cover, [_reading(folder, state), *self._selection.index.calls])
         return state
 
     def keep(self, folder: Location) -> State:
@@ -177,6 +187,9 @@ class FamiliesEngine(Engine):
         for files in state["profiles"]:
             arrays = {name: documents.read_array(folder / file) for name, file in files.items()}
             selected.profiles += rule.unpacked(arrays)
+        for name in state.get("limits", ()):
+            selected.thinning.limits += documents.read_array(folder / name).tolist()
+        selected.thinning.thinned_at += state.get("thinned_at", ())
         self._selection.landmarks = selected
 
     def _save(self, folder: Location, prefix: str, earlier: State) -> State:
@@ -185,7 +198,13 @@ class FamiliesEngine(Engine):
         for name, array in rule.packed(selected.profiles[first:]).items():
             files[name] = f"{prefix}-{name}-{first}-{self.n_landmarks}.npy"
             documents.write_array(folder / files[name], array)
+        limits = f"{prefix}-limits-{first}-{self.n_landmarks}.npy"
+        documents.write_array(
+            folder / limits, np.array(selected.thinning.limits[first:], np.uint64)
+        )
         return {
+            "limits": [*earlier.get("limits", []), limits],
+            "thinned_at": selected.thinning.thinned_at[:],
             "landmarks": selected.points[:],
             "search": self._search.constants(),
             "evidence": self._evidence.stored(),

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from distlm.core.points import Array, Points
+from distlm.core.workspace import Workspace
 from distlm.engines.families import parameters as p
 from distlm.sequences.hits import Hits
 from distlm.sequences.homology.stretches import Stretches
@@ -47,9 +48,11 @@ class Evidence:
         stretches = None if stretches is None else tuple(stretches)
         return cls(n, stretches, values.get("fragment_density"))
 
-    def cut(self, sequences: Points) -> Points:
+    def cut(self, sequences: Points, workspace: Workspace | None = None) -> Points:
         """The sequences as they are searched."""
-        return sequences if self.stretches is None else Stretches(self.stretches).cut(sequences)
+        if self.stretches is None:
+            return sequences
+        return Stretches(self.stretches).cut(sequences, workspace)
 
     @property
     def chance(self) -> float:
@@ -71,6 +74,9 @@ class Evidence:
 
     def are_relatives(self, hits: Hits) -> Array:
         return (hits.significance > self.chance + p.CLEAR_BITS) & (hits.span > p.RELATIVE_SPAN)
+
+    def are_close(self, hits: Hits) -> Array:
+        return self.are_relatives(hits) & (hits.density > p.SETTLING_DENSITY)
 
     def _are_fragments(self, hits: Hits, span: Array) -> Array:
         return (span > p.FRAGMENT_SPAN) & (hits.density > (self.fragment_density or math.inf))

@@ -7,18 +7,23 @@ levels and any k, each group is merged into the larger one that takes most of it
 from typing import Any
 
 import numpy as np
+from numba import float64, int64
 from scipy import sparse
 
+from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.engines.common.graph import Graph
 from distlm.engines.common.levels import Levels
 from distlm.engines.families import parameters as p
 from distlm.engines.families.markov import markov_clusters
+from distlm.shard.calls import Shards
 
 _TRACE = 1e-9
 
 
-def hierarchy(graph: Graph, k: int | None, outliers: bool = False) -> tuple[Levels, Ints]:
+def hierarchy(
+    graph: Graph, k: int | None, outliers: bool = False, shards: Shards | None = None
+) -> tuple[Levels, Ints]:
     """The levels, and each landmark's family whatever k is.
 
     If there are more than k unrelated groups, the smallest get -1. With `outliers`, so do those
@@ -26,7 +31,7 @@ def hierarchy(graph: Graph, k: int | None, outliers: bool = False) -> tuple[Leve
     """
     upper = sparse.csr_array((graph.weights, (graph.a, graph.b)), (graph.size, graph.size))
     links = (upper + sparse.triu(upper, 1).T).tocsr()
-    markov, volumes = markov_clusters(links), graph.degrees
+    markov, volumes = markov_clusters(links, shards), graph.degrees
     cells = np.arange(graph.size)
     subfamilies = _merged_while(_inside(graph, markov), volumes, cells, p.SUBFAMILY_SHARE)
     families = _merged_while(links, volumes, markov, p.LEAST_SHARE, p.PULL)
@@ -86,16 +91,15 @@ def _merged_to(links: Any, volumes: Array, groups: Ints, k: int, least_link: flo
 def _best_links(links: Any, volumes: Array, groups: Ints) -> tuple[Ints, Array, Array]:
     """For each group: the larger one that it is most linked to or -1, that link, and its volume."""
     held, size = np.flatnonzero(groups >= 0), int(groups.max()) + 1
-    members = sparse.csr_array((np.ones(len(held)), (groups[held], held)), (size, len(groups)))
-    between, sizes = (members @ links @ members.T).tocoo(), members @ volumes
-    places = np.argsort(np.argsort(-sizes, kind="stable"))
-    up = np.flatnonzero(places[between.col] < places[between.row])
-    rows, columns, weights = between.row[up], between.col[up], between.data[up]
-    targets, strengths = np.full(size, size), np.zeros(size)
-    np.maximum.at(strengths, rows, weights)
-    is_best = weights == strengths[rows]
-    np.minimum.at(targets, rows[is_best], columns[is_best])
-    return np.where(targets < size, targets, -1), strengths, sizes
+    sizes = np.bincount(groups[held], volumes[held], size)
+    # The extra place is that of no group.
+    places = np.append(np.argsort(np.argsort(-sizes, kind="stable")), size)[groups]
+    nodes = held[np.argsort(groups[held], kind="stable")]
+    matrix = links.indptr.astype(np.int64, copy=False), links.indices.astype(np.int64, copy=False)
+    targets, strengths = np.full(size, -1), np.zeros(size)
+    room = np.zeros(size), np.empty(size + 1, np.int64)
+    _strongest(*matrix, links.data, nodes, groups, places, *room, targets, strengths)
+    return targets, strengths, sizes
 
 
 def _merged(groups: Ints, targets: Ints, merging: Ints) -> Ints:
@@ -106,3 +110,39 @@ def _merged(groups: Ints, targets: Ints, merging: Ints) -> Ints:
         roots = further
     numbers = np.cumsum(roots == np.arange(len(roots))) - 1
     return np.where(roots < 0, -1, numbers[roots])[groups]
+
+
+@kernel(
+    (
+        *(reads(int64), reads(int64), reads(float64), reads(int64), reads(int64), reads(int64)),
+        *(writes(float64), writes(int64), writes(int64), writes(float64)),
+    )
+)
+def _strongest(
+    starts: Ints,
+    others: Ints,
+    weights: Array,
+    nodes: Ints,
+    groups: Ints,
+    places: Ints,
+    sums: Array,
+    met: Ints,
+    targets: Ints,
+    strengths: Array,
+) -> None:
+    """`nodes` are in the order of their groups. Only links to earlier `places` count."""
+    count = 0
+    for i in range(len(nodes)):
+        node, group = nodes[i], groups[nodes[i]]
+        for link in range(starts[node], starts[node + 1]):
+            other = np.uint64(others[np.uint64(link)])
+            if places[other] < places[node] and weights[np.uint64(link)] > 0:
+                met[count], count = groups[other], count + (sums[groups[other]] == 0)
+                sums[groups[other]] += weights[np.uint64(link)]
+        if i + 1 == len(nodes) or groups[nodes[i + 1]] != group:
+            for target in met[:count]:
+                is_tie = sums[target] == strengths[group] and target < targets[group]
+                if is_tie or sums[target] > strengths[group]:
+                    targets[group], strengths[group] = target, sums[target]
+                sums[target] = 0
+            count = 0

@@ -9,13 +9,49 @@ from scipy.sparse.csgraph import connected_components
 
 from distlm.core.points import Array, Ints
 from distlm.engines.families import parameters as p
+from distlm.shard.calls import Shards
+from distlm.shard.shard import Part, Shard
 
 _PRODUCTS = 1 << 22
 """Terms of a matrix product that are computed before its rows are pruned."""
 
 
-def markov_clusters(links: Any) -> Ints:
-    """Group the nodes of a symmetric CSR matrix with a positive diagonal."""
+def markov_clusters(links: Any, shards: Shards | None = None) -> Ints:
+    """Group the nodes of a symmetric CSR matrix with a positive diagonal.
+
+    No flow leaves a connected component, so the shards take some of those each.
+    """
+    components = connected_components(_pruned(links.astype(np.float64), 1), directed=False)[1]
+    sizes = np.bincount(components)
+    step = max(p.BUNDLE, len(components) // p.MOST_BUNDLES)
+    bundles = np.unique((np.cumsum(sizes) - sizes) // step, return_inverse=True)[1][components]
+    if shards:
+        shards.build(Flow)
+        firsts = shards.total(Flow.firsts, shards.size, links, bundles)
+    else:
+        firsts = _firsts(links, bundles, range(bundles.max() + 1))
+    return np.unique(firsts, return_inverse=True)[1].astype(np.int64)
+
+
+class Flow(Part):
+    def __init__(self, shard: Shard) -> None:
+        self._number = shard.number
+
+    def firsts(self, n_shards: int, links: Any, bundles: Ints) -> Ints:
+        return _firsts(links, bundles, range(self._number, bundles.max() + 1, n_shards))
+
+
+def _firsts(links: Any, bundles: Ints, own: range) -> Ints:
+    """For each node of those bundles the first node of its cluster, and 0 for the others."""
+    firsts = np.zeros(len(bundles), np.int64)
+    for bundle in own:
+        nodes = np.flatnonzero(bundles == bundle)
+        clusters = _clusters(links[nodes][:, nodes])
+        firsts[nodes] = nodes[np.unique(clusters, return_index=True)[1][clusters]]
+    return firsts
+
+
+def _clusters(links: Any) -> Ints:
     flow = _pruned(links.astype(np.float64), 1)
     for _ in range(p.MOST_STEPS):
         terms = np.cumsum(np.diff(flow.indptr)[flow.indices])[flow.indptr[1:] - 1]

@@ -27,10 +27,27 @@ MOST_ROUNDS, GROWTH = 4, 1.1
 """A landmark's sequence and up to three profiles are queried, while relatives grow so. Tuned."""
 FIRST_BATCH, MOST_IN_BATCH = 4, 4096
 """Early candidates often share a family. The largest batch fills the query field of a seed."""
+BATCH_RESIDUES, MEMORY_PER_RESIDUE = 1 << 20, 1280
+"""The most in a batch. Their rows take 80 bytes each, and a 16th of a machine's memory."""
+HITS_PER_SHARD, MEMORY_PER_HIT = 1 << 18, 3200
+"""What a batch aims at. With its seeds a hit takes 400 bytes, and all take an 8th of the memory."""
 HITS_PER_POINT, FEWEST_HITS = 16, 1 << 21
-"""The shards hold a batch's hits until it is decided, so a batch aims at no more than this."""
+"""What a batch of the search for domains aims at, since the shards hold its hits."""
+LEAST_MEMORY = 32 << 20
+"""With less, smaller batches would save nothing beside the interpreter."""
 QUERIES_PER_CLUSTER, MOST_PER_CLUSTER = 30, 40
 """With k given: the landmarks' queries, and with those of other candidates the paper's 40 x k."""
+
+# The index
+BLOCK_RESIDUES, MEMORY_PER_BLOCK = 1 << 27, 8
+"""The most in a block, of which each machine of a team has the text: an 8th of its memory."""
+SETTLING_DENSITY, UNSETTLED = 1.0, 8
+"""A relative of that density is settled, unless it is among so many first ones. Those stay in the
+index, to link later landmarks to the family and to enter their profiles. Tuned."""
+FIRST_THINNING = 256
+"""Landmarks at which thinning is first considered. It is again whenever they have doubled."""
+LEAST_THINNING, FEWEST_THINNED, THINNING_COST = 0.1, 1 << 22, 128
+"""The least share and residues that are worth removing, and the queries that a rebuild costs."""
 
 # The graph and the vote
 KEPT_HITS = 16
@@ -47,6 +64,8 @@ INFLATION = 1.4
 """Of Markov clustering. It is the low end of the usual range, since families are loose. Tuned."""
 LEAST_FLOW, SETTLED, MOST_STEPS = 2e-3, 1e-4, 100
 """Flows below the first, over their row's greatest, are dropped to keep the matrix sparse."""
+BUNDLE, MOST_BUNDLES = 2048, 256
+"""Connected components are clustered in bundles of so many landmarks, which outweigh a call."""
 SUBFAMILY_SHARE, REMOTE_SHARES = 0.2, (0.02, 0.007, 0.002)
 """For a level, the share of its weight that a group must give another to be merged into it."""
 PULL, LEAST_SHARE = 40, 0.02

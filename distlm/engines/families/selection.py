@@ -7,15 +7,20 @@ of those are final they are the serial rule's landmarks, whatever the size of th
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
-from distlm.core.points import Array, Ints, Points, take
+from distlm.core.points import Array, Ints, Points, string_buffers
+from distlm.core.workspace import Workspace
 from distlm.engines.common.cover import Uncovered, greedy_cover
 from distlm.engines.families import parameters as p
-from distlm.engines.families.cover import Cover, Probes, Trial, distinct_pairs
+from distlm.engines.families.cover import Cover
 from distlm.engines.families.evidence import Evidence, Grade
+from distlm.engines.families.index import NO_LIMIT, Index, Thinning
+from distlm.engines.families.searcher import Probes, Searcher, Trial
 from distlm.sequences.hits import Queries, Search
+from distlm.sequences.homology.text import gathered
 from distlm.shard.calls import Shards
 from distlm.shard.records import fetch
 
@@ -41,96 +46,122 @@ class Landmarks:
     """Queries by the landmarks."""
     wasted: int = 0
     """Queries by other candidates."""
+    thinning: Thinning = field(default_factory=Thinning)
 
 
 class CoverSelection:
-    def __init__(self, shards: Shards, search: Search, evidence: Evidence) -> None:
+    def __init__(self, shards: Shards, search: Search, evidence: Evidence, memory: int) -> None:
+        """`memory` is the least that any machine has."""
+        memory = max(memory, p.LEAST_MEMORY)
         self._shards, self._search, self._evidence = shards, search, evidence
         self._size = p.FIRST_BATCH
-        self.landmarks = Landmarks()
+        self._most_residues = min(p.BATCH_RESIDUES, memory // p.MEMORY_PER_RESIDUE)
+        self._most_hits = min(p.HITS_PER_SHARD * shards.size, memory // p.MEMORY_PER_HIT)
+        self.index, self.landmarks = Index(shards, search, evidence, memory), Landmarks()
 
-    def extend(self, grade: Grade, limits: Limits, after_batch: Callable[[int], None]) -> None:
-        """Select until all points reach `grade`. `after_batch` hears how many do not yet."""
+    def extend(
+        self, grade: Grade, limits: Limits, before_batch: Callable[[Uncovered], None]
+    ) -> None:
+        """Select until all points reach `grade`. `before_batch` hears of those that do not yet."""
         done = self.landmarks
         while len(done.points) < limits.landmarks and done.spent < limits.queries:
             spare = max(limits.waste - done.wasted, 0)
             size = int(min(self._size, p.MOST_IN_BATCH, 1 + spare / p.MOST_ROUNDS))
             first = Uncovered.joined(self._shards.ask(Cover.candidates, grade, size))
-            after_batch(first.left)
+            before_batch(first)
             if not first.left:
                 return
-            batch = _Candidates(first.ranks, self._evidence.cut(fetch(self._shards, first.points)))
-            room = Limits(limits.landmarks - len(done.points), limits.queries - done.spent)
+            thins = grade == Grade.COVERED and len(done.thinning.limits) == len(done.points)
+            stop = min(limits.landmarks, self._thin() if thins else np.inf)
+            self.index.hold(done.thinning.before(len(done.points)) if thins else 0)
+            sequences = self._evidence.cut(fetch(self._shards, first.points))
+            ends = string_buffers(sequences)[0]
+            size = max(int(np.searchsorted(ends, self._most_residues)) - 1, 1)
+            batch = _Candidates(first.ranks[:size], sequences, grade)
+            room = Limits(stop - len(done.points), limits.queries - done.spent)
             while not batch.is_final[standing := batch.standing(room)].all():
-                self._query(batch, standing[~batch.is_final[standing]], grade)
-            self._shards.post(Cover.accept, batch.probes(standing), len(done.points))
+                self._query(batch, standing[~batch.is_final[standing]])
+            self._accept(batch, standing, thins)
             done.points += first.points[standing].tolist()
-            done.profiles += [batch.profiles[i] for i in standing.tolist()]
-            done.spent += int(batch.queries[standing].sum())
-            done.wasted += int(batch.queries.sum() - batch.queries[standing].sum())
-            self._resize(batch, len(standing))
+            self._resize(batch, standing)
 
-    def _query(self, batch: "_Candidates", members: Ints, grade: Grade) -> None:
+    def _thin(self) -> int:
+        """Thin the index if that is due and worth it. Returns the landmarks at which it next is."""
+        count, thinning, due = len(self.landmarks.points), self.landmarks.thinning, p.FIRST_THINNING
+        while due < count:
+            due *= 2
+        if due == count and self.index.is_worth_thinning(thinning.before(count), count):
+            thinning.thinned_at.append(count)
+        return 2 * due if due == count else due
+
+    def _query(self, batch: "_Candidates", members: Ints) -> None:
         """One more query for each of `members`, and its next profile if it has earned one."""
-        probes = batch.probes(members)
-        trial = Trial.joined(self._shards.ask(Cover.trial, probes, batch.ranks, grade))
+        shards, probes = self._shards, batch.probes(members)
+        trial = Trial.joined(shards.shuffle(Searcher.deal_seeds, Searcher.take_seeds, probes))
         batch.set_covers(members, trial.covers)
-        hits, relatives, diverged = trial.counts
+        (hits, relatives, diverged), (owners, ranks) = trial.counts, trial.relatives
         grows = (relatives > p.GROWTH * batch.relatives[members]) & (diverged > 0)
         batch.queries[members] += 1
         batch.hits[members], batch.relatives[members] = hits, relatives
-        batch.is_final[members] = True
+        batch.is_final[members], batch.limits[members] = True, NO_LIMIT
+        at_limit = np.arange(len(owners)) - np.searchsorted(owners, owners) == p.UNSETTLED - 1
+        batch.limits[members[owners[at_limit]]] = ranks[at_limit]
+        grows &= batch.queries[members] < p.MOST_ROUNDS
         # Beyond the first cover, landmarks are to split families, which profiles would not.
-        if self._search.has_profiles and grade == Grade.COVERED:
-            refined = np.flatnonzero(grows & (batch.queries[members] < p.MOST_ROUNDS))
-            if len(refined):
-                owners, ranks = trial.relatives
-                last = ranks[np.searchsorted(owners, refined, side="right") - 1]
-                self._refine(batch, members[refined], probes[refined], last)
+        if self._search.has_profiles and probes.grade == Grade.COVERED and grows.any():
+            last = np.zeros(len(members), np.uint64)
+            last[grows] = ranks[np.searchsorted(owners, np.flatnonzero(grows), side="right") - 1]
+            parts = shards.exchange(Searcher.deal_relatives, Searcher.take_relatives, last)
+            for i, profile in chain.from_iterable(parts):
+                batch.profiles[members[i]], batch.is_final[members[i]] = profile, False
 
-    def _refine(self, batch: "_Candidates", members: Ints, probes: Probes, last: Array) -> None:
-        parts = self._shards.ask(Cover.aligned, probes, last)
-        owners = np.concatenate([part.probes for part in parts])
-        order = distinct_pairs(owners, np.concatenate([part.ranks for part in parts]))
-        rows = [row for part in parts for row in part.rows]
-        margins = np.concatenate([part.significance for part in parts]) - self._evidence.chance
-        rows = [rows[i] for i in order.tolist()]
-        for i, found in self._search.refined(probes.queries, owners[order], rows, margins[order]):
-            batch.profiles[members[i]], batch.is_final[members[i]] = found, False
+    def _accept(self, batch: "_Candidates", standing: Ints, thins: bool) -> None:
+        done, numbers = self.landmarks, np.full(len(batch.ranks), -1)
+        numbers[standing] = len(done.points) + np.arange(len(standing))
+        limits = batch.limits if thins else np.full_like(batch.limits, NO_LIMIT)
+        self._shards.shuffle(Searcher.deal_entries, Cover.take_entries, numbers, limits)
+        self._shards.post(Cover.mark, batch.ranks[standing], len(done.points))
+        done.thinning.limits += limits[standing].tolist() * thins
+        done.profiles += [batch.profiles[i] for i in standing.tolist()]
+        done.spent += int(batch.queries[standing].sum())
+        done.wasted += int(batch.queries.sum() - batch.queries[standing].sum())
 
-    def _resize(self, batch: "_Candidates", n_standing: int) -> None:
+    def _resize(self, batch: "_Candidates", standing: Ints) -> None:
         """Large batches are cheaper for each query, but waste more while families are large."""
-        size = len(batch.ranks)
-        wanted = 2 * size if 4 * n_standing >= 3 * size else max(p.FIRST_BATCH, n_standing * 3 // 2)
-        most_hits = max(p.HITS_PER_POINT * self._evidence.n, p.FEWEST_HITS)
-        self._size = max(1, min(wanted, most_hits * size // max(int(batch.hits.sum()), 1)))
+        size, count = len(batch.ranks), len(standing)
+        # The rest may have been left for want of room.
+        asked = int(np.flatnonzero(batch.queries)[-1]) + 1
+        is_thrifty = 4 * count >= 3 * asked
+        wanted = size + asked if is_thrifty else max(p.FIRST_BATCH, count * size * 3 // (2 * asked))
+        self._size = max(1, min(wanted, self._most_hits * asked // max(int(batch.hits.sum()), 1)))
 
 
 class _Candidates:
     """Candidates in the order of their ranks, with what their latest queries found."""
 
-    def __init__(self, ranks: Array, sequences: Points) -> None:
-        self.ranks, self._sequences = ranks, sequences
+    def __init__(self, ranks: Array, sequences: Points, grade: Grade) -> None:
+        self.ranks, self._sequences, self._grade = ranks, sequences, grade
         self.profiles: list[Array | None] = [None] * len(ranks)
         self.queries, self.hits, self.relatives = np.zeros((3, len(ranks)), np.int64)
-        self.is_final = np.zeros(len(ranks), bool)
-        self._covers: list[list[int]] = [[] for _ in ranks]
+        self.is_final, self.limits = np.zeros(len(ranks), bool), np.zeros_like(ranks)
+        self._covers = np.zeros((2, 0), np.int64)
+        """Pairs of a candidate and a later one that it covers, in the order of the first."""
 
     def probes(self, members: Ints) -> Probes:
-        """The last query of each member that is final, and the next one of each other."""
         profiles = [self.profiles[i] for i in members.tolist()]
-        rounds = self.queries[members] - self.is_final[members]
-        queries = Queries(take(self._sequences, members), profiles)
-        return Probes(self.ranks[members], rounds, queries)
+        queries = Queries(gathered([self._sequences], members, Workspace()), profiles)
+        return Probes(self.ranks, members, queries, self._grade)
 
     def set_covers(self, members: Ints, pairs: Ints) -> None:
-        for member in members.tolist():
-            self._covers[member] = []
-        for member, covered in zip(members[pairs[0]].tolist(), pairs[1].tolist(), strict=True):
-            self._covers[member].append(covered)
+        kept = self._covers[:, ~np.isin(self._covers[0], members)]
+        new = np.array([members[pairs[0]], pairs[1]])
+        covers = np.hstack([kept, new[:, new[0] < new[1]]])
+        self._covers = covers[:, np.argsort(covers[0])]
 
     def standing(self, room: Limits) -> Ints:
-        found = greedy_cover(len(self.ranks), self._covers.__getitem__)
+        owners, covered = self._covers
+        starts = np.searchsorted(owners, np.arange(len(self.ranks) + 1)).tolist()
+        found = greedy_cover(len(self.ranks), lambda i: covered[starts[i] : starts[i + 1]])
         queries = (self.queries + ~self.is_final)[found]
         fits = (np.arange(len(found)) < room.landmarks) & (
             queries.cumsum() - queries < room.queries

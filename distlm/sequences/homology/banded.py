@@ -11,6 +11,7 @@ import numpy as np
 from distlm.core.jit import inline, step
 from distlm.core.points import Array
 from distlm.core.simd import add, maximum, store, subtract
+from distlm.core.workspace import aligned
 from distlm.sequences.blosum import GAP_OPEN, PADDING, PADDING_SCORE
 from distlm.sequences.lanes import (
     LANES,
@@ -47,7 +48,7 @@ def workspace(longest_query: int, longest_target: int) -> tuple[Array, Array, Ar
     """Room for a query's scores by letter, for the band's columns, and for where the band lay."""
     return (
         np.empty((2, PADDING + 1, longest_query + 2 * _MARGIN), np.int8),
-        np.empty((longest_target + _STRIDE, LANES), np.int16),
+        aligned((longest_target + _STRIDE, LANES), np.int16),
         np.empty((longest_target // _STRIDE + 1, 2), np.int64),
     )
 
@@ -85,32 +86,51 @@ def promise(rows: Array, i: int, text: Array, j: int, way: int, room: int) -> in
     return furthest + max(greatest(subtract(best, load(_DETOUR, 0))), 0)
 
 
+@inline
+def _stride(rows: Array, at: int, text: Array, way: int, state: Any, out: Any, close: bool) -> Any:
+    """Take `_STRIDE` columns. Returns the scores, those of open gaps, and each lane's highest.
+
+    A gap along the query takes a scan of all lanes, for which the next column would wait. Unless
+    gaps may be `close`, the paths that took one are followed apart, and rejoin at the end.
+    """
+    (scores, across, j), (columns, first) = state, out
+    ramp, unreached = load(_RAMP, 0), splat(_RAMP, _UNREACHED)
+    one, opening = splat(_RAMP, 1), splat(_RAMP, GAP_OPEN)
+    crossing = add(ramp, splat(_RAMP, GAP_OPEN - 1))
+    highest = gapped = unreached
+    for c in range(first, first + _STRIDE):
+        gains = widen(load(rows, text[np.uint64(j + way * c)] * rows.shape[1] + at + c))
+        across = down_1(maximum(subtract(across, one), subtract(scores, opening)), unreached)
+        scores = maximum(add(scores, gains), across)
+        opened = subtract(running_maximum(add(scores, ramp)), crossing)
+        gapped = opened if close else maximum(add(gapped, gains), opened)
+        both = maximum(scores, gapped)
+        scores, highest = both if close else scores, maximum(highest, both)
+        store(columns, c * LANES, both)
+    return maximum(scores, gapped), across, highest
+
+
 @step
 def extend(
     rows: Array, i: int, rest: int, text: Array, j: int, way: int, room: int, band: Any
 ) -> tuple[int, int, int]:
     """Align `rest` query positions from i with `room` residues from ``text[j]``, going `way`.
 
-    `rows` is the query laid out in that direction. Returns the best score, and the query positions
+    `rows` is the query laid out in that direction. `band` is the columns and frames of `workspace`,
+    and whether gaps may be close, as `trace` needs. Returns the best score, and the query positions
     and target residues that it takes.
     """
-    columns, frames = band
-    ramp, unreached = load(_RAMP, 0), splat(_RAMP, _UNREACHED)
-    one, opening = splat(_RAMP, 1), splat(_RAMP, GAP_OPEN)
-    crossing = add(ramp, splat(_RAMP, GAP_OPEN - 1))
-    scores, across = load(_START, 0), unreached
+    columns, frames, close_gaps = band
+    scores, unreached = load(_START, 0), splat(_RAMP, _UNREACHED)
+    across, best_start = unreached, -1
     best = base = drift = 0
-    best_start = -1
     for start in range(0, room, _STRIDE):
         frames[start // _STRIDE, 0], frames[start // _STRIDE, 1] = drift, base
-        highest, at = unreached, _MARGIN + i + drift - _CENTRE
-        for c in range(start, start + _STRIDE):
-            gains = widen(load(rows, text[np.uint64(j + way * c)] * rows.shape[1] + at + c))
-            across = down_1(maximum(subtract(across, one), subtract(scores, opening)), unreached)
-            scores = maximum(add(scores, gains), across)
-            highest = maximum(highest, scores)
-            scores = maximum(scores, subtract(running_maximum(add(scores, ramp)), crossing))
-            store(columns, c * LANES, scores)
+        at, state, out = _MARGIN + i + drift - _CENTRE, (scores, across, j), (columns, start)
+        if close_gaps:
+            scores, across, highest = _stride(rows, at, text, way, state, out, np.True_)
+        else:
+            scores, across, highest = _stride(rows, at, text, way, state, out, np.False_)
         top = greatest(highest)
         if top + base > best:
             best, best_start = top + base, start
@@ -141,7 +161,7 @@ def extend(
 @inline
 def _score_at(band: Any, positions: int, residues: int) -> int:
     """The score of the last extension, where it has taken so many of each."""
-    columns, frames = band
+    columns, frames, _ = band
     if positions < 0 or residues < 0:
         return _UNREACHED
     if residues == 0:

@@ -159,7 +159,7 @@ def _score_pairs(
     return found
 
 
-@kernel((*_INPUTS, *_BAND, int64, boolean, writes(float32, 2), writes(int64, 2)))
+@kernel((*_INPUTS, *_BAND, int64, boolean, boolean, writes(float32, 2), writes(int64, 2)))
 def score_pairs(
     seeds: Ints,
     scores: Array,
@@ -170,6 +170,7 @@ def score_pairs(
     columns: Array,
     frames: Ints,
     promise: int,
+    close_gaps: bool,
     apart: bool,
     odds: Array,
     out: Ints,
@@ -183,7 +184,7 @@ def score_pairs(
     most, together = (_MOST_APART, 1) if apart else (_MOST_SEGMENTS, _MOST_SEGMENTS)
     room = np.empty((most, 6), np.int64), odds, np.empty(ROW, np.int64), together
     inputs = seeds, scores, rows, text, starts
-    return _score_pairs(inputs, by_letter, (columns, frames), promise, room, out)
+    return _score_pairs(inputs, by_letter, (columns, frames, close_gaps), promise, room, out)
 
 
 @kernel((*_INPUTS, *_BAND, writes(int8)))
@@ -199,7 +200,7 @@ def align_pairs(
     out: Array,
 ) -> None:
     """Write, for one seed after another, the target's residue at each position of the query."""
-    band, current, length, at = (columns, frames), -1, 0, 0
+    band, current, length, at = (columns, frames, np.True_), -1, 0, 0
     for seed in seeds:
         query, i, j = seed >> QUERY_SHIFT, position_of(seed), place_of(seed)
         if query != current:

@@ -1,4 +1,4 @@
-"""Position-specific scores: of a sequence, of its aligned relatives, and as seeds should see them.
+"""Position-specific scores: of a sequence and its aligned relatives.
 
 A profile is an int8 array of shape (positions, 20), in the units of BLOSUM62.
 """
@@ -16,7 +16,7 @@ from distlm.sequences.blosum import PADDING_SCORE as _LOWEST
 _PSEUDOCOUNTS = 10
 """The weight of BLOSUM62 against the observed residues, as in PSI-BLAST."""
 _HIGHEST, _ORDINARY_MATCH = 13, 4
-_DIVERSITY_REACH, _BIAS_REACH = 10, 20
+_DIVERSITY_REACH = 10
 """Positions on each side that count as a position's surroundings."""
 _SUBSTITUTIONS = BACKGROUND * np.exp(UNGAPPED_LAMBDA * BLOSUM62[:AMINO_ACIDS, :AMINO_ACIDS])
 _SUBSTITUTIONS = np.round(_SUBSTITUTIONS / _SUBSTITUTIONS.sum(axis=1, keepdims=True), 6)
@@ -79,28 +79,3 @@ def _estimate(rows: Array, sums: Array, kinds: Ints, counts: Array, out: Array) 
             for step in range(len(_STEPS)):
                 score += odds >= _STEPS[step]
             out[i, letter] = score
-
-
-@kernel((reads(int8, 2), reads(int8), writes(int8, 2)))
-def discount_bias(scores: Array, codes: Array, out: Array) -> None:
-    """Lower each row by how much better it scores against the residues nearby than against others.
-
-    Otherwise repeats and biased stretches would give most of the seeds. `out` starts as `scores`,
-    and the padding between queries ends the surroundings.
-    """
-    start = 0
-    while start < len(codes):
-        stop = start
-        while stop < len(codes) and codes[stop] < len(BLOSUM62):
-            stop += 1
-        for i in range(start, stop):
-            first, last = max(i - _BIAS_REACH, start), min(i + _BIAS_REACH + 1, stop)
-            usual, total = 0.0, -np.int64(scores[i, codes[i]])
-            for letter in range(AMINO_ACIDS):
-                usual += BACKGROUND[letter] * scores[i, letter]
-            for near in range(first, last):
-                total += scores[i, np.uint64(codes[np.uint64(near)])]
-            excess = np.int64((total - usual * (last - first - 1)) / (2 * _BIAS_REACH) + 0.25)
-            for letter in range(len(BLOSUM62) if excess > 0 else 0):
-                out[i, letter] = max(scores[i, letter] - excess, _LOWEST)
-        start = stop + 1

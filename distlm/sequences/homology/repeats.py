@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numba import int8, int16, int64
 
+from distlm.core.columns import to_strings
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.sequences import blosum
-from distlm.sequences.blosum import AMINO_ACIDS, GAP_OPEN, LAMBDA, UNGAPPED_LAMBDA, K
-from distlm.sequences.homology import profiles
+from distlm.sequences.blosum import GAP_OPEN, LAMBDA, UNGAPPED_LAMBDA, K
+from distlm.sequences.hits import Queries
+from distlm.sequences.homology.query_rows import QueryRows
 
 _NEAREST, _FURTHEST = 20, 700
 """Residues from a copy to the next. Few domains are shorter or longer."""
@@ -39,11 +41,8 @@ def best_repeat(sequence: str, profile: Array | None) -> Repeat | None:
     if len(sequence) < 2 * _NEAREST:
         return None
     codes = blosum.CODES[np.frombuffer(sequence.encode(), np.uint8)].view(np.int8)
-    plain = np.ascontiguousarray(blosum.BLOSUM62[codes])
-    if profile is not None:
-        plain[:, :AMINO_ACIDS] = profile
-    scores = plain.copy()
-    profiles.discount_bias(plain, codes, scores)
+    rows = QueryRows(Queries(to_strings([sequence]), [profile]))
+    scores = rows.discounted()[rows.text.starts[0] :][: len(codes), : len(blosum.BLOSUM62)]
     by_letter = np.ascontiguousarray(scores.T)
     chance = math.log(K * len(codes) * min(len(codes) / 2, _FURTHEST))
     running = np.zeros((2, _FURTHEST), np.int16)

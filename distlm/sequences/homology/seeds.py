@@ -15,7 +15,7 @@ from distlm.core import simd
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.core.simd import add, maximum, minimum, store
-from distlm.core.workspace import Workspace, aligned
+from distlm.core.workspace import aligned
 from distlm.sequences.blosum import AMINO_ACIDS
 from distlm.sequences.lanes import LANES, at_least, gather_columns, load, lowest_bit, pick, splat
 
@@ -34,12 +34,13 @@ LEAST, MOST = ROW - 2, ROW - 1
 _BLOCKS = 8
 """Blocks of occurrences to transpose at a time. They fill half of the first-level cache."""
 _BLOCK_BYTES = 2 * FLANK * LANES
-_LETTERS = (1 << AMINO_ACIDS) - 1
+_STRIPES_PER_PART = 32
+"""A stripe is a query against a run of targets. So many to a part even out their work."""
 
 
 @dataclass(frozen=True)
 class Seeding:
-    """How hard to look for seeds."""
+    """How hard to look. The defaults are those of the runs that were stored without them."""
 
     shape: tuple[int, ...]
     """The offsets of a word's three or four letters from its anchor."""
@@ -51,53 +52,43 @@ class Seeding:
     """What the extension without gaps must score, for a query of usual length."""
     promise: int
     """What the look at nearby diagonals must score, beyond the best that chance gives the pair."""
+    seed_slope: float = 0
+    word_slope: float = 0
+    """What a seed and a word must score more for each doubling of a long query's length."""
+    close_gaps: bool = True
+    """Whether a gap may follow another at once. Without, alignment is faster: see `banded`."""
 
     @property
-    def n_words(self) -> int:
-        return AMINO_ACIDS ** len(self.shape)
+    def endings(self) -> int:
+        """The words that begin with two given letters."""
+        return AMINO_ACIDS ** (len(self.shape) - 2)
 
 
-@dataclass(frozen=True)
-class Postings:
-    """Word w occurs at ``places[starts[w]:starts[w + 1]]``."""
+def find(text: Array, scores: Array, postings: Any, fields: Ints, room: int) -> Ints:
+    """Join the starts and places of the targets' words, and then those of the queries'.
 
-    starts: Ints
-    places: Array
-
-    @classmethod
-    def of_targets(cls, text: Array, seeding: Seeding, workspace: Workspace) -> "Postings":
-        """Index a padded text of residue codes."""
-        shape, cursors = np.array(seeding.shape), np.zeros(seeding.n_words + 1, np.int64)
-        _post_targets(text, shape, cursors[1:], np.empty(0, np.uint32))
-        starts = np.cumsum(cursors)
-        # The last block reads a whole vector of places, and looks further ahead.
-        places = workspace.empty(int(starts[-1]) + 2 * LANES, np.uint32)
-        places[starts[-1] :] = FLANK
-        _post_targets(text, shape, starts.copy(), places)
-        return cls(starts, places)
-
-    @classmethod
-    def of_queries(cls, scores: Array, seeding: Seeding) -> "Postings":
-        """List the words that score well against each position of padded profiles."""
-        shape, cursors = np.array(seeding.shape), np.zeros(seeding.n_words + 1, np.int64)
-        limits = np.empty(len(scores), np.int8), seeding.word_score, seeding.least_word_score
-        _post_queries(scores, shape, *limits, cursors[1:], np.empty(0, np.uint32))
-        starts = np.cumsum(cursors)
-        places = np.zeros(starts[-1] + 1, np.uint32)
-        _post_queries(scores, shape, *limits, starts.copy(), places)
-        return cls(starts, places)
-
-
-def find_seeds(
-    text: Array, targets: Postings, scores: Array, queries: Postings, tags: Ints, out: Ints
-) -> int:
-    """Write the seeds to `out`, and return their number, or -1 if they do not fit.
-
-    `tags` holds, for each row of `scores`, the query and position fields of a seed.
+    `fields` holds, for each row of `scores`, the query and position fields of a seed.
     """
     windows = aligned(_BLOCKS * _BLOCK_BYTES + LANES, np.int8)
-    postings = targets.starts, targets.places, queries.starts, queries.places
-    return int(_join(text, scores, *postings, tags, windows, out))
+    while (
+        found := _join(text, scores, *postings, fields, windows, out := np.empty(room, int))
+    ) < 0:
+        room *= 4
+    return out[:found].copy()
+
+
+def dealt(found: Ints, n_queries: int, starts: Ints, size: int) -> list[Ints]:
+    """Split seeds into `size` parts of about equal work, keeping those of a pair together.
+
+    A query's seeds stay together too, unless the queries are too few to even out.
+    """
+    if size == 1:
+        return [found]
+    stripes = min(size, -(-_STRIPES_PER_PART * size // n_queries))
+    bounds = starts[np.linspace(0, len(starts) - 1, stripes + 1).astype(int)[1:-1]]
+    out, ends = np.empty_like(found), np.zeros(size + 1, np.int64)
+    _deal(found, bounds, ends, out)
+    return np.split(out, ends[: size - 1])
 
 
 @inline
@@ -110,71 +101,21 @@ def position_of(seed: int) -> int:
     return seed >> SCORE_BITS & (1 << POSITION_BITS) - 1
 
 
-@kernel((reads(int8), reads(int64), writes(int64), writes(uint32)))
-def _post_targets(text: Array, shape: Ints, cursors: Ints, places: Array) -> None:
-    """Count each word, and note its places too if there is room for them."""
-    for place in range(FLANK, len(text) - FLANK):
-        word, is_plain = 0, True
-        for offset in shape:
-            letter = text[np.uint64(place + offset)]
-            word, is_plain = word * AMINO_ACIDS + letter, is_plain & (letter < AMINO_ACIDS)
-        if is_plain:
-            if len(places):
-                places[np.uint64(cursors[np.uint64(word)])] = place
-            cursors[np.uint64(word)] += 1
-
-
-@inline
-def _letters(scores: Array, row: int, least: int) -> Any:
-    return at_least(load(scores, row * ROW), least) & _LETTERS
-
-
-@inline
-def _post_endings(
-    scores: Array, place: int, b: int, c: int, best_c: int, word: int, least: int, out: Any
-) -> None:
-    """Post each way to end `word` with a letter for row b and one for row c."""
-    cursors, places = out
-    thirds = _letters(scores, b, least - best_c)
-    while thirds:
-        third, thirds = lowest_bit(thirds), thirds & thirds - 1
-        lasts = _letters(scores, c, least - scores[np.uint64(b), np.uint64(third)])
-        while lasts:
-            last, lasts = lowest_bit(lasts), lasts & lasts - 1
-            whole = np.uint64((word * AMINO_ACIDS + third) * AMINO_ACIDS + last)
-            if len(places):
-                places[np.uint64(cursors[whole])] = place
-            cursors[whole] += 1
-
-
-@kernel((reads(int8, 2), reads(int64), writes(int8), int64, int64, writes(int64), writes(uint32)))
-def _post_queries(
-    scores: Array, shape: Ints, best: Array, wanted: int, floor: int, cursors: Ints, places: Array
-) -> None:
-    """As `_post_targets`. `best` is room for each row's highest score."""
-    out = cursors, places
-    for row in range(len(scores)):
-        highest = scores[row, 0]
-        for letter in range(AMINO_ACIDS):
-            highest = max(highest, scores[row, letter])
-        best[row] = highest
-    for place in range(FLANK, len(scores) - FLANK):
-        top, is_inside = 0, True
-        for offset in shape:
-            top, is_inside = top + best[place + offset], is_inside & (best[place + offset] >= 0)
-        if top < floor or not is_inside:
-            continue
-        least, first = min(wanted, top), place + shape[0]
-        a, b, c = place + shape[-3], place + shape[-2], place + shape[-1]
-        leads = _letters(scores, first, least - top + best[first]) if len(shape) > 3 else 1
-        while leads:
-            lead, leads = lowest_bit(leads), leads & leads - 1
-            rest = least - (scores[first, lead] if len(shape) > 3 else 0)
-            seconds = _letters(scores, a, rest - best[b] - best[c])
-            while seconds:
-                second, seconds = lowest_bit(seconds), seconds & seconds - 1
-                word = lead * AMINO_ACIDS + second
-                _post_endings(scores, place, b, c, best[c], word, rest - scores[a, second], out)
+@kernel((reads(int64), reads(int64), writes(int64), writes(int64)))
+def _deal(found: Ints, bounds: Ints, ends: Ints, out: Ints) -> None:
+    """A counting sort by part. `ends` has a spare entry at its end."""
+    size, parts = np.uint32(len(ends) - 1), np.empty(len(found), np.uint8)
+    for s in range(len(found)):
+        part = (found[s] >> QUERY_SHIFT) * (len(bounds) + 1)
+        for bound in bounds:
+            part += place_of(found[s]) >= bound
+        parts[s] = np.uint32(part) % size
+        ends[parts[s] + 1] += 1
+    for part in range(1, len(ends)):
+        ends[part] += ends[part - 1]
+    for s in range(len(found)):
+        out[np.uint64(ends[parts[s]])] = found[s]
+        ends[parts[s]] += 1
 
 
 @inline
@@ -206,7 +147,7 @@ def _join(
     places: Array,
     query_starts: Ints,
     rows: Array,
-    tags: Ints,
+    fields: Ints,
     windows: Array,
     out: Ints,
 ) -> int:
@@ -241,7 +182,7 @@ def _join(
                         lane = lowest_bit(passed)
                         place = np.int64(places[np.uint64(first + i + lane)])
                         score = windows[np.uint64(spare + lane)] >> 1
-                        seed = tags[np.uint64(row)] | place << PLACE_SHIFT | score
+                        seed = fields[np.uint64(row)] | place << PLACE_SHIFT | score
                         out[np.uint64(found)] = seed
                         found, passed = found + 1, passed & passed - 1
     return found

@@ -12,6 +12,7 @@ from numba import boolean, int8, int32, int64, uint8
 from distlm.core.columns import to_strings
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Ints, Points, string_buffers, strings_from_buffers
+from distlm.core.workspace import Workspace
 from distlm.sequences.blosum import AMINO_ACIDS, CODES, PADDING
 from distlm.sequences.homology.text import Text
 
@@ -29,22 +30,26 @@ _X = CODES[ord("X")]
 class Stretches:
     texts: tuple[str, ...] = ()
 
-    def cut(self, sequences: Points) -> Points:
+    def cut(self, sequences: Points, workspace: Workspace | None = None) -> Points:
         """The sequences without their `marks`. Nothing is copied if there are none."""
-        (offsets, data), (marks, kept) = string_buffers(sequences), self._marked(sequences)
-        if kept.sum() == len(marks):
+        (offsets, data), words = string_buffers(sequences), self._words()
+        ends, room = (
+            np.zeros(len(offsets), np.int64),
+            np.empty(np.diff(offsets).max(initial=0), bool),
+        )
+        _cut(offsets, data, CODES, *words, room, ends, np.empty(0, np.uint8))
+        if ends[-1] == offsets[-1] - offsets[0]:
             return sequences
-        return strings_from_buffers(np.cumsum(kept), data[offsets[0] : offsets[-1]][~marks])
+        out = (workspace or Workspace()).empty(int(ends[-1]), np.uint8)
+        _cut(offsets, data, CODES, *words, room, ends, out)
+        return strings_from_buffers(ends, out)
 
     def marks(self, sequences: Points) -> Array:
         """For each residue, whether it is to be cut. No sequence loses all of its residues."""
-        return self._marked(sequences)[0]
-
-    def _marked(self, sequences: Points) -> tuple[Array, Ints]:
         offsets, data = string_buffers(sequences)
-        marks, kept = np.zeros(offsets[-1] - offsets[0], bool), np.zeros(len(offsets), np.int64)
-        _mark(offsets, data, CODES, *self._words(), marks, kept[1:])
-        return marks, kept
+        marks, ends = np.empty(offsets[-1] - offsets[0], bool), np.zeros(len(offsets), np.int64)
+        _cut(offsets, data, CODES, *self._words(), marks, ends, np.empty(0, np.uint8))
+        return marks
 
     def _words(self) -> tuple[Array, Array, Array]:
         """The stretches' codes, each word's last place in them, and each place's one before."""
@@ -85,22 +90,29 @@ def _mark_copy(own: Array, code: Array, i: int, codes: Array, j: int, marks: Arr
 @kernel(
     (
         *(reads(int64), reads(uint8), reads(uint8), reads(int8), reads(int32), reads(int32)),
-        *(writes(boolean), writes(int64)),
+        *(writes(boolean), writes(int64), writes(uint8)),
     )
 )
-def _mark(
+def _cut(
     offsets: Ints,
     data: Array,
     code: Array,
     codes: Array,
     last: Array,
     before: Array,
+    room: Array,
+    ends: Ints,
     out: Array,
-    kept: Ints,
 ) -> None:
-    for s in range(len(kept)):
+    """Write where each cut sequence ends, and its residues if `out` has room.
+
+    The marks of all sequences stay in `room` if they fit.
+    """
+    for s in range(len(ends) - 1):
         own = data[offsets[s] : offsets[s + 1]]
-        marks = out[offsets[s] - offsets[0] : offsets[s + 1] - offsets[0]]
+        first = offsets[s] - offsets[0] if len(room) == offsets[-1] - offsets[0] else 0
+        marks = room[first : first + len(own)]
+        marks[:] = False
         word = plain = run = cut = 0
         for i in range(len(own) if len(last) else 0):
             letter = code[own[i]]
@@ -123,4 +135,7 @@ def _mark(
                 run = 0
         if cut == len(own):
             marks[:], cut = False, 0
-        kept[s] = len(own) - cut
+        at, ends[s + 1] = ends[s], ends[s] + len(own) - cut
+        for i in range(len(own) if len(out) else 0):
+            if not marks[i]:
+                out[np.uint64(at)], at = own[i], at + 1

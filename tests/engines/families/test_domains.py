@@ -26,7 +26,7 @@ HARD += HARD[:9]
 
 @pytest.fixture(scope="module")
 def easy():
-    return distlm.cluster(EASY, domains=True)
+    return distlm.cluster(EASY, domains=True, seed=3)
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +62,7 @@ def test_each_domain_is_found_with_its_place_and_family(easy):
     assert len(set(zip(found[:, 3], TRUTH[:, 3], strict=True))) == found[:, 3].max() + 1 == 8
     assert abs(found - TRUTH)[:, 1:3].mean() < 12
     assert np.all(np.diff(np.bincount(found[:, 3])) <= 0)
-    assert easy.to_arrow() == distlm.cluster(EASY).to_arrow()
+    assert easy.to_arrow() == distlm.cluster(EASY, seed=3).to_arrow()
 
 
 def test_domains_lie_within_their_protein_and_never_overlap(wanted):
@@ -201,7 +201,7 @@ def test_the_commands(easy, tmp_path, capsys, monkeypatch):
     has = [set(TRUTH[TRUTH[:, 0] == row, 3]) for row in range(len(EASY))]
     ids = [f"sp|P{i}|X {'kinase' if 0 in own else 'other'}" for i, own in enumerate(has)]
     fasta, out = write_fasta(tmp_path / "in.fa", ["", *EASY], ["empty", *ids]), tmp_path / "run"
-    closing = said("cluster", fasta, "--domains", "--on-invalid", "skip", "-o", out).err
+    closing = said("cluster", fasta, "--domains", "--on-invalid=skip", "--seed=3", "-o", out).err
     assert f"{len(TRUTH)} in 8 families" in closing
     found = found_in(easy)
     assert np.array_equal(found_in(distlm.load(out)), np.add(found, [1, 0, 0, 0]))

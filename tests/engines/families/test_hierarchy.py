@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from distlm.engines.common.graph import Graph
-from distlm.engines.families import markov
+from distlm.engines.families import markov, parameters
 from distlm.engines.families.hierarchy import hierarchy
 from tests.data import error
 
@@ -33,6 +33,18 @@ def test_markov_clustering_equals_the_dense_one_in_blocks_of_any_size(seed, monk
     assert error(flow.argmax(axis=1), found) == error(truth, found) == 0
     monkeypatch.setattr(markov, "_PRODUCTS", 500)
     assert np.array_equal(markov.markov_clusters(sparse.csr_array(matrix)), found)
+
+
+def test_components_are_clustered_alike_in_any_bundles(monkeypatch):
+    blocks = [planted([9, 4, 2], seed)[0] for seed in range(6)]
+    order = np.random.default_rng(0).permutation(90)
+    links = sparse.block_diag([sparse.csr_array(it) for it in blocks], format="csr")[order][
+        :, order
+    ]
+    together = markov.markov_clusters(links)
+    monkeypatch.setattr(parameters, "BUNDLE", 20)
+    assert np.array_equal(markov.markov_clusters(links), together)
+    assert together.max() + 1 == 18
 
 
 def test_every_k_is_reached_in_nested_levels():
