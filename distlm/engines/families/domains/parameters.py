@@ -19,6 +19,9 @@ BLUR = 20
 """Residues by which alignments miss a domain's border. Tuned."""
 ROOM = 0.5
 """A relative lacks the rest of the query if it goes on for less than this share of it. Tuned."""
+WITH_ROOM = 0.4
+"""What an end counts if the relative has room, times the square of the hit's bits for each residue,
+up to 1. A close relative seldom stops within a domain. Tuned."""
 SURE_BITS = 20
 """Beyond chance. The end of a weaker hit counts for less, since it may have stopped anywhere."""
 USUAL_LENGTH = 400

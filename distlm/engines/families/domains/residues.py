@@ -21,7 +21,7 @@ from distlm.engines.families.domains.hits import (
 )
 from distlm.engines.families.domains.layout import KEPT
 from distlm.engines.families.evidence import Evidence
-from distlm.engines.families.parameters import CLEAR_BITS, COVERING_SPAN, RELATIVE_SPAN
+from distlm.engines.families.parameters import CLEAR_BITS, COVERING_SPAN
 from distlm.sequences.hits import Search
 from distlm.sequences.homology.repeats import Repeat, best_repeat
 from distlm.shard.records import Records
@@ -49,8 +49,8 @@ def first_of_each(hits: Array, most: int) -> Array:
 
 
 def are_relatives(hits: Array) -> Array:
-    """Whether clear hits align enough of their query to enter its profile."""
-    return hits["span"] > RELATIVE_SPAN * (hits["head"] + hits["span"] + hits["tail"])
+    """Whether clear hits align most of their query, and so may enter its profile."""
+    return hits["span"] > hits["head"] + hits["tail"]
 
 
 @dataclass(frozen=True)

@@ -118,7 +118,7 @@ class PieceSelection:
         batch.set_covers(pieces, found.covering)
         sample, numbers = found.sample, np.arange(len(pieces) + 1)
         bounds = np.searchsorted(sample["probe"], numbers).tolist()
-        doubtful = set(sample["probe"][borders.may_cut(sample)].tolist())
+        doubtful = borders.worth_trying(asked[0].lengths, sample, self._evidence).tolist()
         relatives = first_of_each(sample[are_relatives(sample)], MOST_RELATIVES)
         density = relatives["significance"] / (relatives["stop"] - relatives["start"])
         diverged = set(relatives["probe"][density < whole.NEARLY_EQUAL].tolist())
@@ -127,7 +127,7 @@ class PieceSelection:
             piece, own = pieces[i], sample[bounds[i] : bounds[i + 1]]
             piece.is_final = True
             piece.recurs = len(own) > 0 or (copies > 1 and piece.sequence.strip("X") != "")
-            if cut := self._parts(piece, own if i in doubtful else None, found.repeats.get(i)):
+            if cut := self._parts(piece, own if doubtful[i] else None, found.repeats.get(i)):
                 parts[piece] = cut
             elif piece.is_alone and piece.recurs:
                 # It becomes a landmark, so its hits must be those that `assign` would find.
