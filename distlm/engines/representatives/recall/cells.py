@@ -15,7 +15,7 @@ from distlm.engines.representatives.recall.sample import (
     TUNING,
     Drawn,
     LocalVectors,
-    duplicates,
+    first_neighbours,
 )
 from distlm.metrics.base import Metric
 from distlm.metrics.nearest import VACANT, distances_of, landmarks_of
@@ -112,22 +112,31 @@ def _spaced(metric: Metric, centres: Floats, radius: float) -> Filing:
     return Filing(metric, placed[greedy_cover(len(rows), near.__getitem__)])
 
 
-def tuned(
-    shards: Shards, filing: Filing, sample: Floats, n: int, radius: float, recall: float
-) -> tuple[Filing | None, int]:
-    """Return the cheapest filing that reaches the recall, if one pays, and the queries it took."""
+def _duplicates(shards: Shards, n: int, recall: float) -> tuple[list[Floats], int]:
+    """Return the two sides of a sample of duplicate pairs, and the exact queries that it took.
+
+    A group gives one pair, so that a crowd of easy copies cannot hide the misses among the rest.
+    """
     wanted, found, asked = parameters.EXPECTED_MISSES / (1 - recall), [], 0
     size, most = parameters.FIRST_QUERIES, min(parameters.MOST_QUERIES, n // 4)
     while (size := min(size, most)) > asked:
         drawn = Drawn.joined(shards.ask(LocalVectors.draw, TUNING, asked / n, size / n))
-        found.append(duplicates(shards, drawn))
-        asked, seen = size, sum(len(it[0]) for it in found)
-        size = asked if seen >= wanted else int(1.1 * asked * wanted / max(seen, 1))
+        near = first_neighbours(shards, drawn)
+        found.append((near.points, drawn.placed[near.keys.astype(np.int64)], near.placed))
+        groups, *sides = map(np.concatenate, zip(*found, strict=True))
+        asked, kept = size, np.unique(groups, return_index=True)[1]
+        size = asked if len(kept) >= wanted else int(1.1 * asked * wanted / max(len(kept), 1))
+    return [side[kept] for side in sides], asked
+
+
+def tuned(
+    shards: Shards, filing: Filing, sample: Floats, n: int, radius: float, recall: float
+) -> tuple[Filing | None, int]:
+    """Return the cheapest filing that reaches the recall, if one pays, and the queries it took."""
+    sides, asked = _duplicates(shards, n, recall)
     widest = replace(filing, probes=min(parameters.MOST_PROBES, len(filing.centres)))
     to_points = filing.metric.from_coordinates
-    (a, a_gaps), (b, b_gaps) = (
-        widest.nearest(to_points(np.concatenate(side))) for side in zip(*found, strict=True)
-    )
+    (a, a_gaps), (b, b_gaps) = (widest.nearest(to_points(side)) for side in sides)
     pair, i, j = np.nonzero(a[:, :, None] == b[:, None, :])
     # For each pair and each number of probes, the least gap at which the two share a cell.
     gaps = np.full(a.shape, np.inf)

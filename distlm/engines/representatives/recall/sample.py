@@ -70,7 +70,7 @@ class LocalVectors(Part):
     ) -> Drawn:
         """Return for each query the first point within the radius, if that is visited before it.
 
-        Its key is the query's number.
+        Its key is the query's place in `placed`.
         """
         entries, projection = self._entries(among), Projection(self.radius, origin)
         stops = np.searchsorted(self._turns(entries), turns)
@@ -106,10 +106,9 @@ class LocalVectors(Part):
         return Drawn(found, self._turns(entries), points, self.vectors.placed(rows))
 
 
-def duplicates(shards: Shards, drawn: Drawn, among: Array | None = None) -> tuple[Floats, Floats]:
-    """Return the drawn points that have an earlier one within the radius, and the first such."""
+def first_neighbours(shards: Shards, drawn: Drawn, among: Array | None = None) -> Drawn:
+    """Return the first point within the radius of each drawn one that has an earlier such."""
     if not len(drawn.points):
-        return drawn.placed, drawn.placed
+        return drawn
     query = drawn.placed, drawn.turns, Projection.origin_of(drawn.placed), among
-    found = Drawn.joined(shards.ask(LocalVectors.first_neighbours, *query))
-    return drawn.placed[found.keys], found.placed
+    return Drawn.joined(shards.ask(LocalVectors.first_neighbours, *query))

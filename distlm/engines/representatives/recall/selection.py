@@ -24,7 +24,12 @@ from distlm.engines.representatives.radius import Radius
 from distlm.engines.representatives.recall import cells, parameters
 from distlm.engines.representatives.recall.checks import PairChecks
 from distlm.engines.representatives.recall.lists import FiledPoints, InvertedLists, owned_ranges
-from distlm.engines.representatives.recall.sample import CHECKING, Drawn, LocalVectors, duplicates
+from distlm.engines.representatives.recall.sample import (
+    CHECKING,
+    Drawn,
+    LocalVectors,
+    first_neighbours,
+)
 from distlm.engines.representatives.selection import Batches
 from distlm.metrics.ranges import WITH_RECALL, range_index
 from distlm.metrics.ranges.sketches import sketch_width
@@ -117,7 +122,10 @@ class IndexedSelection(Batches):
             size, among = len(self.points), self._set(np.array(self.points))
             query = CHECKING, 0, self._n_queries / size, among
             drawn = Drawn.joined(self._shards.ask(LocalVectors.draw, *query))
-            checked, missed = len(drawn.points), len(duplicates(self._shards, drawn, among)[0])
+            checked, missed = (
+                len(drawn.points),
+                len(first_neighbours(self._shards, drawn, among).keys),
+            )
         found = self._data.n - size
         measured = found / (found + missed / checked * size) if missed else 1.0
         self._progress.say(
