@@ -1,12 +1,14 @@
 """Where a shard keeps its large arrays: in memory up to a budget, and on local disk beyond it."""
 
 import math
+import mmap
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -28,6 +30,8 @@ class Workspace:
     """Bytes that may still be taken from memory."""
     folder: str | None = None
     """Where to spill. None means the system's temporary folder."""
+    maps: WeakSet[mmap.mmap] = field(default_factory=WeakSet, compare=False)
+    """Of the arrays that spilled."""
 
     def take(self, size: int) -> bool:
         """Charge `size` bytes to the budget if they fit."""
@@ -50,7 +54,14 @@ class Workspace:
         return tempfile.TemporaryFile(dir=self.folder)
 
     def mapped(self, file: IO[bytes], shape: int | tuple[int, ...], dtype: Any) -> Array:
-        return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
+        array: Any = np.memmap(file, dtype, "r+", shape=shape)
+        self.maps.add(array.base)
+        return np.asarray(array)
+
+    def release(self) -> None:
+        """Give up the pages of the arrays that spilled. They are read again at their next use."""
+        for pages in list(self.maps):
+            pages.madvise(mmap.MADV_DONTNEED)
 
     @contextmanager
     def spilling(self) -> Iterator[None]:

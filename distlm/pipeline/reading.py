@@ -15,7 +15,7 @@ from distlm.engines.common.dataset import Dataset, refuse_unseen, with_points
 from distlm.engines.common.memory import Need
 from distlm.metrics.base import Metric
 from distlm.pipeline.settings import Execution
-from distlm.shard.host import Host
+from distlm.shard.host import Host, Room
 from distlm.shard.reading import Loader, TextSource
 from distlm.shard.records import Records, fetch
 from distlm.sources.base import Description, Source
@@ -26,6 +26,8 @@ _LEAST_BYTES = {True: 1 << 16, False: 1 << 21}
 """Of points in a shard, by whether the metric is costly. Less is not worth a round trip."""
 _BYTES_PER_CPU = {True: 1 << 21, False: 1 << 28}
 """The same for a CPU that a cluster is asked to add: seconds of work, or a fill of its memory."""
+_MOST_DOUBLINGS = 5
+"""Each makes the rounds of a run shorter, and so more."""
 
 
 def read(
@@ -49,6 +51,8 @@ def read(
     with progress.phase("start"):
         cpus = pool.obtain(needed, useful, metric.holds_gil)
         shards = execution.shards or min(cpus, useful)
+        if execution.memory and not execution.shards and pool.name == "local":
+            shards = _fitting(shards, execution.memory, max(about.estimated_records, 1), need_of)
         pool.start(source.splits(shards))
     ensure_compiled(progress)
     with progress.phase("read"):
@@ -82,6 +86,15 @@ def read(
             warnings += _dominant_columns(pool, about, metric, int(points[-1]))
         files = file_rows(sum((part.rows_by_file for part in parts), Counter()))
     return Dataset(pool, about, metric, int(records[-1]), np.diff(points), rooms, warnings, files)
+
+
+def _fitting(shards: int, limit: int, n: int, need_of: Callable[[int, int], Need]) -> int:
+    """More shards than work at once, if their smaller buffers then fit under the limit."""
+    for count in (shards << doublings for doublings in range(_MOST_DOUBLINGS + 1)):
+        room = Room("", limit // count, 0, None, limit, count, running=shards)
+        if not need_of(n, -(-n // count)).shortfall(room):
+            return count
+    return shards
 
 
 def _text_source(about: Description, with_text: bool) -> TextSource:

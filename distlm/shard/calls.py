@@ -48,9 +48,12 @@ class Call:
         return getattr(self.part, self.method)
 
     def on(self, shard: Shard) -> Any:
-        if self.method == "__init__":
-            return shard.build(self.part, *self.args, **self.keywords)
-        return self.function(shard[self.part], *self.args, **self.keywords)
+        try:
+            if self.method == "__init__":
+                return shard.build(self.part, *self.args, **self.keywords)
+            return self.function(shard[self.part], *self.args, **self.keywords)
+        finally:
+            shard.after_call()
 
 
 def _sum(answers: list[Array]) -> Array:

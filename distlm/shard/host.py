@@ -51,7 +51,7 @@ class Host(Part):
             raise InputError(f"{scratch}: no such scratch folder on {socket.gethostname()}")
         free = int(_USABLE * machine.free_memory())
         share = min(memory or free, free) // shard.shards_on_node
-        self.workspace = Workspace(share, scratch)
+        self._shard, self.workspace = shard, Workspace(share, scratch)
         with self.workspace.spilling():
             disk = shutil.disk_usage(scratch or tempfile.gettempdir()).free // shard.shards_on_node
         unseen, shards = self.unseen(shard.split.locations()), shard.shards_on_node
@@ -65,6 +65,12 @@ class Host(Part):
     def set_aside(self, resident: int, buffers: int) -> None:
         """Keep memory free for all that does not come from the workspace: see `Need`."""
         self.workspace.budget -= resident + self._room.overhead(buffers)
+
+    @brief()
+    def take_turns(self) -> None:
+        """Under a limit, keep what spilled in memory only while this shard is at work."""
+        if self._room.limit:
+            self._shard.after_call = self.workspace.release
 
     def room(self) -> Room:
         return self._room

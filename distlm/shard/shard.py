@@ -67,6 +67,7 @@ class Shard(Part):
     def __init__(self, number: int, split: Split, shards_on_node: int) -> None:
         self.number, self.split, self.shards_on_node = number, split, shards_on_node
         self.is_closed = False
+        self.after_call: Callable[[], None] = lambda: None
         self._common: dict[type, Any] = {}
         self._scopes = {"": self._common}
         self._parts = self._common

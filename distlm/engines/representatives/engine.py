@@ -18,11 +18,18 @@ from distlm.engines.common.plan import Plan
 from distlm.engines.representatives import order
 from distlm.engines.representatives.forecast import Forecast
 from distlm.engines.representatives.nearest import Nearest
-from distlm.engines.representatives.parameters import BYTES_PER_POINT, CHANCE_BITS, SLICE_BYTES
+from distlm.engines.representatives.parameters import (
+    BYTES_PER_POINT,
+    BYTES_PER_SEQUENCE,
+    CHANCE_BITS,
+    ROUND_BYTES,
+    SLICE_BYTES,
+)
 from distlm.engines.representatives.rule import NearestRepresentative, threshold_of
 from distlm.engines.representatives.selection import Batches, Selection
 from distlm.metrics.base import Metric
 from distlm.shard.calls import Call
+from distlm.shard.host import Host
 from distlm.shard.labels import Tally
 
 
@@ -32,6 +39,8 @@ class RepresentativesEngine(Engine):
     def __init__(self, data: Dataset, plan: Plan, progress: Progress) -> None:
         super().__init__(data, plan, progress)
         self._shards, self._plan = data.pool, plan
+        if "identity" in plan.threshold:
+            data.pool.post(Host.take_turns)
         order.arrange(
             data.pool, plan.order, plan.seed, "identity" in plan.threshold or plan.order == "length"
         )
@@ -120,6 +129,10 @@ class RepresentativesEngine(Engine):
         spillable = threshold_of(plan.threshold, metric).bytes_per_point()
         if "recall" in plan.threshold:
             return _indexed().need(points)
+        if "identity" in plan.threshold:
+            # A shard at work reads all of its index.
+            index = spillable * points
+            return Need(BYTES_PER_SEQUENCE * points, index, index + ROUND_BYTES)
         return Need(BYTES_PER_POINT * points, spillable * points, 2 * SLICE_BYTES)
 
     @property

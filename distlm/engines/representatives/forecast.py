@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from distlm.core.wording import duration
 from distlm.engines.representatives import parameters
 
 
@@ -29,12 +30,5 @@ class Forecast:
             self._say(
                 f"At this rate, about {min(int(float(f'{expected:.2g}')), self._n):,} of the "
                 f"{self._n:,} points become representatives, in an estimated "
-                f"{_duration(share * (now[0] - started))} more. {self._advice}"
+                f"{duration(share * (now[0] - started))} more. {self._advice}"
             )
-
-
-def _duration(seconds: float) -> str:
-    for unit, name in ((86400, "days"), (3600, "hours"), (60, "minutes")):
-        if seconds >= 2 * unit:
-            return f"{seconds / unit:,.0f} {name}"
-    return f"{max(seconds, 1):.0f} s"

@@ -38,10 +38,14 @@ DISTINCT_SAMPLE = 1024
 
 BYTES_PER_POINT = 128
 """Its place in the order of visits, its match, its label, and temporaries of that length."""
+BYTES_PER_SEQUENCE = 224
+"""The same with an identity, which also keeps its key, its state and its need of words."""
+ROUND_BYTES = 32 << 20
+"""What a shard at work takes for a segment and its queries."""
 USUAL_LENGTH = 350
 """The mean of Swiss-Prot. Memory is estimated with it before the input is read."""
 BYTES_PER_WORD = 20
-"""An index entry's key, sequence and place, and up to two slots of the directory."""
+"""An index entry's key, sequence and place, and its share of the directory and the routes."""
 INDEX_BYTES = 128
 """A point's usual sketch or signature in a range search."""
 

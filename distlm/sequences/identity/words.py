@@ -1,5 +1,6 @@
 """An index of sampled words, and the hits of one query in it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ def index_words(
     directory = workspace.empty(len(sieve.bits) * 8 // BITS_PER_SLOT + 1, np.uint32)
     words = Words(*sieve, directory, *workspace.empty((3, sum(totals)), np.uint32))
     for pattern, total in enumerate(totals):
-        own, scratch = np.flatnonzero(patterns == pattern), Workspace(**vars(workspace))
+        own, scratch = np.flatnonzero(patterns == pattern), replace(workspace)
         entries, owners = scratch.empty(total, np.uint64), scratch.empty(total, np.uint64)
         mask, span = sieve.layout[pattern, [MASK, SPAN]].tolist()
         listed = coded.starts[own], starts_of(counts[own]), own, strides
