@@ -53,7 +53,9 @@ class Analysis:
             parts = separation.parts
             is_thin = separation.k == 1 and separation.dimension < parameters.THIN
             is_thin = is_thin and not separation.is_piles
-            balls = BallGraph(nearest, tree.size) if is_thin or (plan.k and not cut) else None
+            # Thin shapes are long, so there are never a great many of them.
+            needs_cut = not cut and 0 < (plan.k or 0) <= parameters.MANY_CLUSTERS
+            balls = BallGraph(nearest, tree.size) if is_thin or needs_cut else None
             if (
                 balls
                 and is_thin

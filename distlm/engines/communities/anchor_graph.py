@@ -17,7 +17,9 @@ _FAINT = 0.04
 """Edges under this share of the strongest at both ends are dropped: they change no cut."""
 _LANES = simd.BYTES // 4
 _ALL_LANES = (1 << _LANES) - 1
-_PLACE_BITS = 5
+_PLACE_BITS, _RUN = 5, 256
+_ENTRIES = 1 << 22
+"""Of Z' are held at a time, or a quarter of them if that is more."""
 _PIECE = 1 << 20
 """Edges that are found at a time, since their number is not known beforehand."""
 _LEAST_VOLUME = 1e-6
@@ -44,18 +46,22 @@ class AnchorGraph:
         """
         ranks = 1 / np.arange(1, landmarks.shape[1] + 1)
         shares = (ranks / np.cumsum(ranks)[-1]).astype(np.float32)
-        firsts, entries = np.zeros(size + 3, np.int64), np.empty(landmarks.size, np.uint32)
-        _transpose(landmarks, firsts, entries)
+        listed = np.zeros(size + 1, np.int64)
+        _count(landmarks, listed)
+        listed, row, pieces = np.append(0, np.cumsum(listed[1:])), 0, []
         strongest, counts = np.zeros(size, np.float32), np.zeros(size, np.int64)
-        row, pieces = 0, []
         while row < size:
-            ends, weights = np.empty(_PIECE + size, np.int32), np.empty(_PIECE + size, np.float32)
-            stop = _multiply(
-                landmarks, shares, firsts, entries, row, strongest, counts, ends, weights
-            )
-            pieces.append((row, stop, ends, weights))
-            row = stop
-        del entries
+            room = listed[row] + max(_ENTRIES, landmarks.size // 4)
+            first, last = row, max(int(np.searchsorted(listed, room, "right")) - 1, row + 1)
+            firsts = listed[first : last + 1] - listed[first]
+            entries = np.empty(firsts[-1] + 1, np.uint32)
+            _transpose(landmarks, first, firsts.copy(), entries)
+            while row < last:
+                edges = np.empty(_PIECE + size, np.int32), np.empty(_PIECE + size, np.float32)
+                rows = firsts[row - first :], entries, row
+                stop = _multiply(landmarks, shares, *rows, strongest, counts, *edges)
+                pieces.append((row, stop, *edges))
+                row = stop
         degrees = counts.copy()
         for row, stop, ends, _ in pieces:
             degrees += np.bincount(ends[: counts[row:stop].sum()], minlength=size)
@@ -102,25 +108,32 @@ class AnchorGraph:
         return Graph(self.size, a[once], ends, weights)
 
 
-@kernel((reads(int32, 2), writes(int64), writes(uint32)))
-def _transpose(landmarks: Array, firsts: Ints, entries: Array) -> None:
-    """Z' by a counting sort. Landmark a has the entries from ``firsts[a + 1]`` to the next.
+@kernel((reads(int32, 2), writes(int64)))
+def _count(landmarks: Array, listed: Ints) -> None:
+    """``listed[a + 1]`` counts the lists that hold a."""
+    for s in range(len(landmarks)):
+        for j in range(landmarks.shape[1]):
+            listed[np.uint32(landmarks[s, j] + 1)] += 1
+
+
+@kernel((reads(int32, 2), int64, writes(int64), writes(uint32)))
+def _transpose(landmarks: Array, first: int, places: Ints, entries: Array) -> None:
+    """The rows of Z' from `first`, which start at `places`.
 
     An entry is a point's number above its place in that point's list.
     """
-    n, m = landmarks.shape
-    for s in range(n):
-        for j in range(m):
-            firsts[np.uint32(landmarks[s, j] + 3)] += 1
-    for a in range(1, len(firsts)):
-        firsts[a] += firsts[a - 1]
-    for s in range(n):
-        for j in range(m):
-            ahead = firsts[np.uint32(landmarks[min(s + 2, n - 1), j] + 2)]
-            simd.prefetch(entries, ahead)
-            slot = np.uint32(landmarks[s, j] + 2)
-            entries[np.uint64(firsts[slot])] = s << _PLACE_BITS | j
-            firsts[slot] += 1
+    rows, chosen = np.uint32(len(places) - 1), np.empty(_RUN << _PLACE_BITS, np.uint32)
+    for start in range(0, len(landmarks), _RUN):
+        count = 0
+        for s in range(start, min(start + _RUN, len(landmarks))):
+            for j in range(landmarks.shape[1]):
+                chosen[np.uint32(count)] = s << _PLACE_BITS | j
+                count += np.uint32(landmarks[np.uint32(s), j] - first) < rows
+        for entry in chosen[:count]:
+            s, j = np.uint32(entry >> _PLACE_BITS), np.uint32(entry & (1 << _PLACE_BITS) - 1)
+            row = np.uint32(landmarks[s, j] - first)
+            entries[np.uint64(places[row])] = entry
+            places[row] += 1
 
 
 @kernel(
@@ -148,10 +161,10 @@ def _multiply(
     flags = np.zeros((size // _LANES // _LANES + 2) * _LANES, np.float32)
     sums = np.zeros(len(flags) * _LANES, np.float32)
     used, zero = np.empty(len(flags), np.uint32), simd.splat(sums, 0)
-    for a in range(row, size):
+    for a in range(row, row + len(firsts) - 1):
         if stop + a >= len(ends):
             return a
-        for at in range(np.uint64(firsts[a + 1]), np.uint64(firsts[a + 2])):
+        for at in range(np.uint64(firsts[a - row]), np.uint64(firsts[a - row + 1])):
             ahead = (entries[min(np.int64(at) + 12, len(entries) - 1)] >> _PLACE_BITS) * m
             simd.prefetch(landmarks, ahead)
             simd.prefetch(landmarks, ahead + m - 1)
@@ -180,7 +193,7 @@ def _multiply(
                 stop += (b < a) & (weight >= _FAINT * min(strongest[a], strongest[np.uint64(b)]))
             simd.store(sums, here, zero)
         counts[a] = stop - first
-    return size
+    return row + len(firsts) - 1
 
 
 @kernel(

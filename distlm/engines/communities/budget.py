@@ -22,6 +22,10 @@ _NOMINAL_K = 8
 """The least that an unknown k counts as. Few landmarks would miss groups, and not know it."""
 _SAMPLE, _LEAST_PER_LANDMARK = 1 << 17, 8
 _LISTED_PER_LANDMARK = 64
+_FIRST_BATCHES = 48
+"""Batches up to this size quadruple the landmarks, and later ones double them."""
+_STAGE = 8
+"""Once the first sample is used up, a batch and the sample both grow by this factor."""
 
 
 def steps(plan: Plan, costly: bool, has_means: bool = False) -> list[int]:
@@ -31,8 +35,6 @@ def steps(plan: Plan, costly: bool, has_means: bool = False) -> list[int]:
     """
     n, k = plan.n, plan.k or 0
     for_size = max(_USUAL, min(_PER_ROOT * math.isqrt(n), _MOST_FOR_SIZE))
-    if has_means and not k:
-        for_size = max(for_size, min(n // _POINTS_WITH_NO_K, _MOST))
     most = max(_ALL_UP_TO, min(n // _POINTS_PER_LANDMARK, for_size), _PER_CLUSTER * k)
     if plan.landmarks:
         found = [plan.landmarks]
@@ -44,13 +46,16 @@ def steps(plan: Plan, costly: bool, has_means: bool = False) -> list[int]:
     elif k and n >= _LARGE:
         trials = (max(each * k, _FEWEST_FOR_TRIAL) for each in _TRIALS_PER_CLUSTER)
         found = [*(size for size in trials if 4 * size <= most), most]
+    elif has_means and not k:
+        grown = max(most, min(n // _POINTS_WITH_NO_K, _MOST))
+        found = [most, grown] if n >= _LARGE else [grown]
     else:
         found = [most]
     return sorted({min(size, n) for size in found})
 
 
 def is_enough_for(found_k: int, n_landmarks: int) -> bool:
-    """Whether a costly metric has as many landmarks as it would get if `found_k` were given."""
+    """Whether each of `found_k` clusters has as many landmarks as the paper would give it."""
     return n_landmarks >= _QUERIES_PER_CLUSTER[-1] * max(found_k, _NOMINAL_K)
 
 
@@ -64,7 +69,15 @@ def drawn_from(n_landmarks: int, n: int) -> int:
 def stages(n_landmarks: int) -> list[int]:
     """Many landmarks begin in a small sample, since every batch costs a pass over the sample."""
     first = _SAMPLE // _LEAST_PER_LANDMARK
-    return [*(size for size in (first, 8 * first) if size < n_landmarks), n_landmarks]
+    sizes = first, _STAGE * first
+    return [*(size for size in sizes if size < n_landmarks), n_landmarks]
+
+
+def batch(n_landmarks: int) -> int:
+    """The landmarks to draw next, when there are that many."""
+    if n_landmarks >= _SAMPLE // _LEAST_PER_LANDMARK:
+        return (_STAGE - 1) * n_landmarks
+    return max(n_landmarks, min(3 * n_landmarks, _FIRST_BATCHES), 1)
 
 
 def two_levels_for(n_landmarks: int) -> int:

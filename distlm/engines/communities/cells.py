@@ -20,7 +20,7 @@ from distlm.metrics import inverted
 from distlm.metrics.base import Index
 from distlm.metrics.inverted import Coarse
 from distlm.metrics.nearest import VACANT, distances_of, fold_rows, landmarks_of
-from distlm.shard.labels import PointLabels, Tally
+from distlm.shard.labels import Labels, PointLabels, Tally
 from distlm.shard.queries import answer
 from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, merged
@@ -73,8 +73,6 @@ class Cells(Part):
         self._nearest = self._workspace.empty((len(local), m), np.int64)
         self._nearest.fill(VACANT)
         self._is_landmark = np.zeros(len(local), bool)
-        self._listed: tuple[int, Ints] | None = None
-        """A number of centres, and the lists of them. It only saves `label` a pass."""
         self._index: Index | None = None
         if asks and len(local):
             self._index = inverted.prepare(records.metric, self._points, self._workspace, coarse)
@@ -147,7 +145,6 @@ class Cells(Part):
         nearest = np.full((len(chosen), list_length(count(centres))), VACANT)
         if self._index and len(chosen) == len(self._numbers):
             self._index.fold(centres, 0, nearest)
-            self._listed = count(centres), nearest
         elif len(chosen):
             points = take(self._points, chosen)
             index = inverted.prepare(self._records.metric, points, Workspace(), self._coarse)
@@ -157,11 +154,16 @@ class Cells(Part):
     @merged(Tally.summed)
     def label(self, rule: NearestVote, landmarks: Points) -> Tally:
         """By the lists, if all points have them in full."""
-        size, nearest = self._listed or (0, self._nearest)
-        is_current = size == len(rule.groups) if self._listed else nearest.shape[1] == M
-        if is_current and len(nearest) == self._records.n_points:
-            return self._shard[PointLabels].set(rule.labels_of(nearest))
+        if self._nearest.shape == (self._records.n_points, M):
+            return self._shard[PointLabels].set(rule.labels_of(self._nearest))
         return self._shard[PointLabels].set(rule.label(self._shard, landmarks))
+
+    @merged(Tally.summed)
+    def adopt(self, labels: Labels) -> Tally:
+        """From the labels of all points, which a driver that has every list can give."""
+        first = self._records.first_point
+        own = labels.part(first, first + self._records.n_points)
+        return self._shard[PointLabels].set(Labels(own.clusters.copy(), own.confidence.copy()))
 
     def save(self, folder: Location, prefix: str) -> list[ShardFile]:
         step, first = 8 * _BLOCK, self._records.first_point

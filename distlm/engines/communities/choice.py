@@ -131,7 +131,7 @@ class Choice:
 
 def _leaks(scales: Scales, groups: Ints, parts: Ints) -> Array:
     """For each part, the share of the weight within it that passes between its `groups`."""
-    kept = scales.whole.graph.contracted(groups)
+    kept = scales.whole.search.contracted(groups)
     owners = of_groups(parts, groups)
     inner = np.bincount(owners, kept.inner)
     return np.maximum(1 - inner / kept.contracted(renumbered(owners)).inner, 0)

@@ -16,8 +16,6 @@ from distlm.engines.communities.scales import Scales
 from distlm.engines.communities.tree import Tree
 
 _STARTS, _ROUNDS = 4, 2
-_MANY = 1000
-"""Clusters. With more, good and bad luck even out within a start, and more starts gain nothing."""
 _FIRST_STREAM = 4
 """The views use those before it."""
 
@@ -111,7 +109,7 @@ def into(
 def _communities(scales: Scales, k: int, worth: Worth) -> Ints:
     """Several starts, and one more from the groups that all of them keep together."""
     search = scales.whole.search
-    if k > _MANY:
+    if k > parameters.MANY_CLUSTERS:
         return search.merged(search.fragments(3 * k), k, worth)
 
     def from_start(number: int) -> Ints:

@@ -18,6 +18,7 @@ from distlm.engines.communities import budget, coarse, cuts, parameters
 from distlm.engines.communities.analysis import Analysis, Lists
 from distlm.engines.communities.budget import M
 from distlm.engines.communities.cells import Cells
+from distlm.engines.communities.detail import is_finer_than
 from distlm.engines.communities.linkage import early_lists
 from distlm.engines.communities.placement import Placement, centred
 from distlm.engines.communities.separation import Separation, separated
@@ -65,8 +66,7 @@ class CommunitiesEngine(Engine):
 
     def run(self, plan: Plan) -> Clustering:
         """Each turn follows from the placement alone, so a checkpoint may fall anywhere."""
-        steps = budget.steps(plan, self._is_costly, not plan.k and self._has_means)
-        placed = self._placement
+        steps, placed = self._steps(plan), self._placement
         while True:
             placed.goal = placed.goal or min(it for it in (*steps, plan.n) if it >= placed.size)
             size = self._place(placed.goal)
@@ -99,6 +99,16 @@ class CommunitiesEngine(Engine):
         self._added += count
         self._place(min(self.n_landmarks + count, self.data.n))
 
+    def _steps(self, plan: Plan) -> list[int]:
+        """With no k, vectors skip the trial if it could not see their finest groups."""
+        can_grow, data = not plan.k and self._has_means, self.data
+        steps = budget.steps(plan, self._is_costly, can_grow)
+        if can_grow and len(steps) > 1:
+            with self.progress.phase("select", steps[0]):
+                if is_finer_than(self._shards, data.metric, data.n, steps[0], steps[1], plan.seed):
+                    return steps[1:]
+        return steps
+
     def _covers_more(self, size: int, k: int | None) -> bool:
         """Draw landmarks among the points that no part covers, as long as that finds new groups."""
         found, placed = self._separated(size), self._placement
@@ -116,7 +126,8 @@ class CommunitiesEngine(Engine):
         """The analysis of the first landmarks, if more are not worth their queries."""
         if not plan.k:
             found = self._analysed(plan, size)
-            return found if found.cut.is_clear or budget.is_enough_for(found.cut.k, size) else None
+            is_settled = found.cut.is_clear and self._is_costly
+            return found if is_settled or budget.is_enough_for(found.cut.k, size) else None
         with self.progress.phase("cluster"):
             lists = self._listed(size)
             clear = cuts.clear_cut(lists.nearest, lists.tree, plan.k)
@@ -149,8 +160,14 @@ class CommunitiesEngine(Engine):
         return self._separation
 
     def _sample(self, below: int, centres: Points | None) -> tuple[Ints, Ints]:
-        numbers, nearest = zip(*self._shards.ask(Cells.sample, below, centres), strict=True)
-        return np.concatenate(numbers), np.concatenate(nearest)
+        parts = self._shards.ask(Cells.sample, below, centres)
+        numbers = np.concatenate([it[0] for it in parts])
+        nearest, stop = np.empty((len(numbers), parts[0][1].shape[1]), np.int64), len(numbers)
+        # Each part is freed once it is copied, since these lists are the run's largest array.
+        while parts:
+            nearest[stop - len(parts[-1][1]) : stop] = parts[-1][1]
+            stop -= len(parts.pop()[1])
+        return numbers, nearest
 
     def _place(self, size: int) -> int:
         """Draw what is lacking of `size` landmarks, and return how many of those there are."""
@@ -247,11 +264,14 @@ class CommunitiesEngine(Engine):
             rule = replace(rule, coarse=self._coarse)
         with self.progress.phase("label"):
             points = fetch(self._shards, lists.landmarks)
-            if self._keeps_rows:
-                self._enter(lists.tree.size)
-            elif self._is_sampled and len(lists.nearest) < self.data.n:
-                self._count(lists.tree.size)
-            tally = Tally.summed(self._shards.tell(Cells.label, rule, points))
+            if self._is_sampled and len(lists.nearest) == self.data.n:
+                tallies = self._shards.tell(Cells.adopt, rule.labels_of(lists.nearest))
+            else:
+                if self._keeps_rows:
+                    self._enter(lists.tree.size)
+                self._count(lists.tree.size if self._is_sampled else 0)
+                tallies = self._shards.tell(Cells.label, rule, points)
+            tally = Tally.summed(tallies)
         k, self._counted = analysis.cut.k, 0
         return Clustering(
             method="expand" if analysis.cut.is_by_balls else "graph",
@@ -346,9 +366,6 @@ class CommunitiesEngine(Engine):
 
 def _most_central(nearest: Ints, otherwise: Ints) -> Ints:
     """For each centre, the place of the nearest point of its cell. An empty cell has none."""
-    order = np.argsort(nearest, kind="stable")
-    order = order[nearest[order] < VACANT]
-    cells, firsts = np.unique(landmarks_of(nearest[order]), return_index=True)
-    found = otherwise.copy()
-    found[cells] = order[firsts]
-    return found
+    places, least = np.flatnonzero(nearest < VACANT), np.full(len(otherwise), VACANT)
+    np.minimum.at(least, landmarks_of(nearest[places]), nearest[places] & ~keys.LOW | places)
+    return np.where(least < VACANT, least & keys.LOW, otherwise)

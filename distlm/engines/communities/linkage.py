@@ -12,6 +12,7 @@ from numba import boolean, float32, float64, int32, int64
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints, Points, count, take
 from distlm.core.workspace import Workspace
+from distlm.engines.common.keys import LOW
 from distlm.engines.common.union_find import find, union
 from distlm.engines.communities import parameters
 from distlm.engines.communities.budget import M
@@ -47,7 +48,7 @@ class Linkage:
         starts = [np.repeat(np.arange(len(it)), it.shape[1]) for it in lists]
         starts[-1] += size
         keys = np.concatenate([it.ravel() for it in lists])
-        order = np.argsort(keys, kind="stable")
+        order = landmarks_of(np.sort(keys & ~LOW | np.arange(len(keys))))
         parents, radii = np.arange(2 * len(weights) - 1), np.zeros(2 * len(weights) - 1)
         lengths = np.minimum(distances_of(keys[order]), np.float32(parameters.FARTHEST))
         _join(np.concatenate(starts)[order], landmarks_of(keys[order]), lengths, parents, radii)

@@ -1,6 +1,6 @@
 """The Louvain method: move nodes and merge groups, down to k groups or until none gains."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -33,6 +33,17 @@ class Louvain:
     def __init__(self, graph: AnchorGraph, seed: int, stream: int) -> None:
         self.graph, self._seed, self._draws = graph, seed, stream << 20
         self._anywhere = np.zeros(graph.size, np.int64)
+        self._last = np.arange(graph.size), graph
+
+    def contracted(self, groups: Ints) -> AnchorGraph:
+        """The graph of `groups`. Unions of groups that came before need not read every edge."""
+        finer, graph = self._last
+        if graph is self.graph or not np.array_equal(
+            (merges := of_groups(groups, finer))[finer], groups
+        ):
+            self._last = groups, self.graph.contracted(groups)
+            return self._last[1]
+        return graph.contracted(merges)
 
     def fragments(self, fewest: int, within: Ints | None = None) -> Ints:
         """At least `fewest` groups of a few nodes. None straddles two groups of `within`."""
@@ -73,7 +84,7 @@ class Louvain:
 
     def coarsened(self, groups: Ints, resolution: float, within: Ints | None = None) -> Ints:
         """Whole groups merged while modularity rises, and only inside a group of `within`."""
-        coarse = self.graph.contracted(groups)
+        coarse = self.contracted(groups)
         within = of_groups(self._anywhere if within is None else within, groups)
         worth, alone = Worth.modularity(coarse, resolution), np.arange(coarse.size)
         return self._merged(coarse, alone, 1, worth, within, forced=False)[groups]
@@ -116,8 +127,10 @@ class Louvain:
         return moved(graph, groups, worth, k, within, order)
 
 
-def in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+def in_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """For searches with streams of their own. Their kernels release the GIL."""
+    if len(items) < 2:
+        return list(map(function, items))
     with ThreadPoolExecutor(machine.cpus()) as threads:
         return list(threads.map(function, items))
 

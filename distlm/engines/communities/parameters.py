@@ -101,3 +101,5 @@ LEVEL_STEPS = (1.15, 1.3, 1.5, 2.0)
 """From one level's k to the next. The first that leaves few enough levels is taken."""
 LANDMARKS_PER_SLICE = 6
 """A level finer than the run's own needs so many for each cluster, or it shows the landmarks."""
+MANY_CLUSTERS = 1000
+"""With more, good and bad luck even out within one start of the search, so one is enough."""

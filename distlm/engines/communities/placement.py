@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distlm.core.points import Array, Ints, Points
+from distlm.core.workspace import aligned
+from distlm.engines.communities import budget
 from distlm.engines.communities.cells import Cells, Draw, merged_draws
 from distlm.engines.communities.tree import Tree
 from distlm.metrics.base import Metric
 from distlm.metrics.nearest import VACANT
 from distlm.shard.calls import Shards
 
-_FIRST_BATCHES = 48
-"""Batches up to this size quadruple the landmarks, and later ones double them."""
 _MOST_FURTHEST = 16
 _FURTHEST = 16
 """A power of d_min that all but picks the furthest points, and yet not all from one group."""
@@ -69,7 +69,7 @@ class Placement:
         Most of that follows d_min squared, as in k-means++. A few are among the furthest points, as
         in the paper, which finds a small group that lies apart.
         """
-        size = max(self.size, min(3 * self.size, _FIRST_BATCHES), 1)
+        size = budget.batch(self.size)
         furthest = min(size // 3, _MOST_FURTHEST)
         sizes = [(0, size - size // 2), (2, size // 2 - furthest), (_FURTHEST, furthest)]
         sizes = [it for it in sizes if it[1]]
@@ -96,7 +96,7 @@ def centred(shards: Shards, metric: Metric, landmarks: Points) -> Points | None:
     if (places := metric.coordinates(landmarks)) is None:
         return None
     unit = math.ldexp(1, math.frexp(np.abs(places).max())[1] - _UNIT_BITS)
-    means, (size, width) = np.empty_like(places), places.shape
+    means, (size, width) = aligned(places.shape, np.float32), places.shape
     for first in range(0, size, step := -(-_SUMS // width)):
         part = slice(first, min(first + step, size))
         sums = shards.total(Cells.sums, part.start, part.stop, width, unit)

@@ -11,6 +11,7 @@ from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints, Points, count
 from distlm.engines.common.rules import Rule
 from distlm.engines.communities.limits import limits
+from distlm.engines.communities.louvain import in_threads
 from distlm.engines.communities.parameters import COMPANY, FULL_SAY, HORIZON, TIED
 from distlm.engines.communities.separation import Separation
 from distlm.metrics import inverted
@@ -20,7 +21,7 @@ from distlm.shard.queries import slices
 from distlm.shard.records import Records
 from distlm.shard.shard import Shard
 
-_SLICE_CELLS = 1 << 23
+_SLICE_CELLS, _VOTED_AT_ONCE = 1 << 23, 1 << 15
 _ARRAYS = ("homes", "groups", "sizes", "firm", "limits", "parts", "centres")
 
 
@@ -136,10 +137,14 @@ class NearestVote(Rule):
     def _voted(self, nearest: Ints) -> tuple[Labels, Floats]:
         labels, remoteness = Labels.empty(len(nearest)), np.full(len(nearest), np.inf, np.float32)
         parts = np.zeros_like(self.homes) if self.parts is None else self.parts
-        _vote(
-            *(nearest, min(self.m, nearest.shape[1]), self.homes, self.groups, self.sizes),
-            *(self.firm, parts, self._limits(), labels.clusters, labels.confidence, remoteness),
-        )
+        about = self.homes, self.groups, self.sizes, self.firm, parts, self._limits()
+
+        def vote(start: int) -> None:
+            rows = slice(start, start + _VOTED_AT_ONCE)
+            found = labels.clusters[rows], labels.confidence[rows], remoteness[rows]
+            _vote(nearest[rows], min(self.m, nearest.shape[1]), *about, *found)
+
+        in_threads(vote, range(0, len(nearest), _VOTED_AT_ONCE))
         return labels, remoteness
 
 

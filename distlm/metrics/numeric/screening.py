@@ -57,8 +57,10 @@ def fold(
     """As `Index.fold_blocks`. `scales` is empty, or has a factor for each point."""
     size, width = landmarks.shape
     padded, tiles = -(-width // LANES) * LANES, -(-int(np.diff(blocks.starts).max()) // _TILE)
-    exact = aligned((size, padded), np.float32)
-    exact[:, :width], exact[:, width:] = landmarks, 0
+    exact = landmarks
+    if width < padded or landmarks.ctypes.data % simd.BYTES or not landmarks.flags.c_contiguous:
+        exact = aligned((size, padded), np.float32)
+        exact[:, :width], exact[:, width:] = landmarks, 0
     origin = exact[:: -(-size // 256)].mean(axis=0)
     rounded, terms = np.empty((size, padded), np.int8), np.empty((size, 4), np.float32)
     _round_landmarks(exact, origin, rounded, terms)

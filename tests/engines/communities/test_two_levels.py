@@ -9,7 +9,7 @@ from scipy import sparse
 import distlm
 from distlm import metrics
 from distlm.core.workspace import Workspace
-from distlm.engines.communities import budget, louvain
+from distlm.engines.communities import anchor_graph, budget, louvain
 from distlm.engines.communities.anchor_graph import AnchorGraph
 from distlm.metrics import inverted
 from distlm.metrics.nearest import VACANT, distances_of, landmarks_of
@@ -101,3 +101,21 @@ def test_a_sweep_of_a_large_graph_finds_groups_and_their_families():
     found = list(louvain.Louvain(graph, 0, 0).sweep([600, 300, 200, 30, 1]))
     assert error(np.arange(12_000) // 20, found[2]) < 0.01
     assert error(np.arange(12_000) // 400, found[-1]) == 0
+
+
+@pytest.mark.parametrize(("n_groups", "n_landmarks"), [(5, 3000), (800, 5000)])
+def test_landmarks_grow_only_for_groups_that_lie_between_them(n_groups, n_landmarks, monkeypatch):
+    for name, value in (("_LARGE", 20_000), ("_PER_ROOT", 1), ("_POINTS_WITH_NO_K", 4)):
+        monkeypatch.setattr(budget, name, value)
+    rng, truth = np.random.default_rng(0), np.arange(20_000) % n_groups
+    run = distlm.cluster(rng.normal(1.5 * rng.normal(size=(n_groups, 32))[truth]))
+    assert run.info["parameters"]["landmarks"] // 1000 == n_landmarks // 1000
+    assert error(truth, run.labels) < 0.05
+
+
+def test_a_graph_is_the_same_if_built_in_pieces(monkeypatch):
+    lists = np.argsort(np.random.default_rng(0).random((900, 200)))[:, :9].astype(np.int32) - 1
+    whole = AnchorGraph.of(lists, 199)
+    monkeypatch.setattr(anchor_graph, "_ENTRIES", 1)
+    monkeypatch.setattr(anchor_graph, "_PIECE", 50)
+    assert all(map(np.array_equal, whole.arrays, AnchorGraph.of(lists, 199).arrays))
