@@ -18,7 +18,7 @@ from distlm.core.points import Array
 
 def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
     """An empty array that starts on a cache line, so that no register straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = int(math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -52,6 +52,15 @@ def entries_of(hits: Hits, evidence: Evidence, ranks: Array, own: Array) -> tupl
     return hits, entries
 
 
+def grades_of(entries: Array) -> Array:
+    return entries["grade"] & ~np.uint8(_SETTLES)
+
+
+def joined_entries(parts: Sequence[Array]) -> Array:
+    """`concatenate` would compare the fields of each part."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(ENTRY)
+
+
 def settle(entries: Array, ranks: Array, limits: Array) -> None:
     """Let only those close hits settle their points whose ranks pass their landmarks' limits."""
     stays = ranks[entries["point"]] <= limits[entries["landmark"]]

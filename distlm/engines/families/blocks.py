@@ -92,5 +92,5 @@ class Block:
         holders = np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         hits = np.repeat(hits, counts)
         hits["point"] = self.entries[holders]
-        dealt = dealing.split(self.shards[holders], n_shards, hits.view(f"V{hits.itemsize}"))
-        return [own.view(hits.dtype) if len(own) else None for (own,) in dealt]
+        dealt = dealing.split(self.shards[holders], n_shards, hits)
+        return [own if len(own) else None for (own,) in dealt]

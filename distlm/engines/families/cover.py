@@ -15,7 +15,7 @@ from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
 from distlm.engines.common.cover import Uncovered, Visits
 from distlm.engines.common.graph import Links
 from distlm.engines.common.keys import ranks_of
-from distlm.engines.families.best_hits import ENTRY, BestHits, LandmarkGroups
+from distlm.engines.families.best_hits import ENTRY, BestHits, LandmarkGroups, joined_entries
 from distlm.engines.families.blocks import Sequences, Teams
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.sequences.homology.stretches import all_unknown
@@ -82,7 +82,7 @@ class Cover(Part):
     def take_entries(self, parts: Sequence[Array | None]) -> None:
         """Take in the hits of some new landmarks."""
         if found := [part for part in parts if part is not None]:
-            entries = np.concatenate(found)
+            entries = joined_entries(found)
             self._add(entries[np.argsort(entries["landmark"], kind="stable")])
 
     @brief(SMALL)

@@ -44,7 +44,7 @@ BLOCK_RESIDUES, MEMORY_PER_BLOCK = 1 << 27, 8
 SETTLING_DENSITY, UNSETTLED = 1.0, 8
 """A relative of that density is settled, unless it is among so many first ones. Those stay in the
 index, to link later landmarks to the family and to enter their profiles. Tuned."""
-FIRST_THINNING = 256
+FIRST_THINNING = 1024
 """Landmarks at which thinning is first considered. It is again whenever they have doubled."""
 LEAST_THINNING, FEWEST_THINNED, THINNING_COST = 0.1, 1 << 22, 128
 """The least share and residues that are worth removing, and the queries that a rebuild costs."""

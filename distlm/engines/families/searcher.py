@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distlm.core.points import Array, Floats, Ints
-from distlm.engines.families.best_hits import ENTRY, entries_of, settle
+from distlm.engines.families.best_hits import entries_of, grades_of, joined_entries, settle
 from distlm.engines.families.blocks import Block, Sequences, Teams
 from distlm.engines.families.evidence import Evidence, Grade
 from distlm.sequences.hits import Hits, Queries, Search, SearchIndex, are_first
@@ -68,8 +68,8 @@ class Searcher(Part):
         self._workspace = replace(shard[Records].workspace)
         self._block: Block | None = None
         self._index: SearchIndex | None = None
-        self._entries = np.zeros(0, ENTRY)
-        """Of each candidate's latest query. Its place in the batch stands for the landmark."""
+        self._found: list[tuple[Ints, Array]] = []
+        """The members and entries of each query step of the batch."""
         self._relatives = Hits.none()
         """Of the latest probes."""
 
@@ -100,16 +100,13 @@ class Searcher(Part):
         hits = self._index.extended(probes.queries, parts[self._team.start : self._team.stop])
         own = probes.candidates[probes.members]
         hits, entries = entries_of(hits, evidence, self._block.ranks, own)
-        entries["landmark"] = probes.members[hits.queries]
-        is_stale = np.zeros(len(probes.candidates), bool)
-        is_stale[probes.members] = True
-        self._entries = np.append(self._entries[~is_stale[self._entries["landmark"]]], entries)
+        self._found.append((probes.members, entries))
 
         ranks, related = self._block.ranks[hits.points], evidence.are_relatives(hits)
         rows = np.flatnonzero(ranks <= probes.candidates[-1])
         places = np.searchsorted(probes.candidates, ranks[rows])
         covers = probes.candidates[places] == ranks[rows]
-        covers &= evidence.grades(hits[rows]) >= probes.grade
+        covers &= grades_of(entries)[rows] >= probes.grade
         copies = self._block.copies[hits.points] * related
         kinds = None, copies, copies * evidence.are_diverged(hits)
         counts = np.array([np.bincount(hits.queries, it, size) for it in kinds], np.int64)
@@ -126,10 +123,11 @@ class Searcher(Part):
         hits, ranks = self._relatives, self._block.ranks
         hits = hits[ranks[hits.points] <= last_ranks[hits.queries]]
         rows = self._index.aligned(self._probes.queries, hits) if len(hits) else []
-        builders = hits.queries % n_shards
-        for builder in np.unique(builders).tolist():
-            own = np.flatnonzero(builders == builder)
-            columns = hits.queries[own], ranks[hits.points[own]], hits.significance[own]
+        owners, ranks = hits.queries, ranks[hits.points]
+        builders = owners % n_shards
+        for builder in set(builders.tolist()):
+            own = (builders == builder).nonzero()[0]
+            columns = owners[own], ranks[own], hits.significance[own]
             dealt[builder] = Aligned(*columns, [rows[i] for i in own.tolist()])
         return dealt
 
@@ -149,11 +147,17 @@ class Searcher(Part):
 
     def deal_entries(self, n_shards: int, numbers: Ints, limits: Array) -> list[Array | None]:
         """End a batch. Each candidate has its landmark number or -1, and a limit to `settle`."""
-        entries, self._entries = self._entries, np.zeros(0, ENTRY)
+        steps, self._found, parts = self._found, [], []
         vars(self).pop("_probes", None)
         if not self._block:
             return [None] * n_shards
-        entries = entries[numbers[entries["landmark"]] >= 0]
+        is_open = numbers >= 0
+        # Only each candidate's last query counts.
+        for members, entries in reversed(steps):
+            entries["landmark"] = members[entries["landmark"]]
+            parts.append(entries[is_open[entries["landmark"]]])
+            is_open[members] = False
+        entries = joined_entries(parts)
         settle(entries, self._block.ranks, limits)
         entries["landmark"] = numbers[entries["landmark"]]
         return self._block.sent_home(entries, n_shards)

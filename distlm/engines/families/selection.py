@@ -132,7 +132,12 @@ class CoverSelection:
         # The rest may have been left for want of room.
         asked = int(np.flatnonzero(batch.queries)[-1]) + 1
         is_thrifty = 4 * count >= 3 * asked
-        wanted = size + asked if is_thrifty else max(p.FIRST_BATCH, count * size * 3 // (2 * asked))
+        growth = 3 if 8 * count >= 7 * asked else 1
+        wanted = (
+            size + growth * asked
+            if is_thrifty
+            else max(p.FIRST_BATCH, count * size * 3 // (2 * asked))
+        )
         self._size = max(1, min(wanted, self._most_hits * asked // max(int(batch.hits.sum()), 1)))
 
 

@@ -34,7 +34,7 @@ _BATCH_RESIDUES = 1 << 20
 _RUN_ROWS, _TARGETS_PER_ROW = 1 << 17, 128
 """Rows whose words are looked up at once. Few stay in the cache, but each run reads the whole
 index, so for a large one it grows to a row for so many of its residues."""
-_MOST_SEEDS = 1 << 23
+_MOST_SEEDS = 1 << 22
 """Room to begin with, for one run."""
 
 
@@ -99,13 +99,14 @@ class _WordIndex(SearchIndex):
     def seeds(self, queries: Queries, size: int) -> list[Any]:
         rows = QueryRows.of(queries).for_seeds(self._seeding)
         found: list[list[Ints]] = [[] for _ in self._texts]
-        edges = np.linspace(FLANK, len(rows.leads) - FLANK, len(rows.leads) // self._run + 2)
-        for start, stop in pairwise(edges.astype(int).tolist()):
+        n_rows, room = len(rows.leads), _MOST_SEEDS // size + 1
+        n_runs = n_rows // self._run + 1
+        for start, stop in pairwise(n_rows * i // n_runs for i in range(n_runs + 1)):
             run = range(start, stop), self._seeding, self._prefixes
             listed = Postings.of_queries(rows.scores, rows.leads, *run)
             for own, text, words in zip(found, self._texts, self._words, strict=True):
                 postings = words.starts, words.places, listed.starts, listed.places
-                own.append(seeds.find(text.codes, rows.scores, postings, rows.fields, _MOST_SEEDS))
+                own.append(seeds.find(text.codes, rows.scores, postings, rows.fields, room))
         dealt = [
             seeds.dealt(np.concatenate(own), len(queries), text.starts, size)
             for own, text in zip(found, self._texts, strict=True)

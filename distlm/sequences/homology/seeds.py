@@ -6,6 +6,7 @@ occurrence, and every query position that lists the word extends all of them at 
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ LEAST, MOST = ROW - 2, ROW - 1
 _BLOCKS = 8
 """Blocks of occurrences to transpose at a time. They fill half of the first-level cache."""
 _BLOCK_BYTES = 2 * FLANK * LANES
-_STRIPES_PER_PART = 32
+_STRIPES_PER_PART = 16
 """A stripe is a query against a run of targets. So many to a part even out their work."""
 
 
@@ -71,7 +72,7 @@ def find(text: Array, scores: Array, postings: Any, fields: Ints, room: int) -> 
     """
     windows = aligned(_BLOCKS * _BLOCK_BYTES + LANES, np.int8)
     while (
-        found := _join(text, scores, *postings, fields, windows, out := np.empty(room, int))
+        found := _join(text, scores, *postings, fields, windows, out := np.empty(room, np.int64))
     ) < 0:
         room *= 4
     return out[:found].copy()
@@ -85,10 +86,10 @@ def dealt(found: Ints, n_queries: int, starts: Ints, size: int) -> list[Ints]:
     if size == 1:
         return [found]
     stripes = min(size, -(-_STRIPES_PER_PART * size // n_queries))
-    bounds = starts[np.linspace(0, len(starts) - 1, stripes + 1).astype(int)[1:-1]]
+    bounds = starts[np.arange(1, stripes) * (len(starts) - 1) // stripes]
     out, ends = np.empty_like(found), np.zeros(size + 1, np.int64)
     _deal(found, bounds, ends, out)
-    return np.split(out, ends[: size - 1])
+    return [out[start:stop] for start, stop in pairwise([0, *ends[:size].tolist()])]
 
 
 @inline

@@ -54,7 +54,7 @@ _LONGEST, _LONGEST_VARIED = 500, 45
 def shared_stretches(sample: Points) -> dict[str, float]:
     """Each stretch with the share of distinct `sample` that carries it, the commonest first."""
     ends = np.cumsum(_lengths(sample) + FLANK)
-    sample = sample[: int(np.searchsorted(ends, (1 << _PLACE_BITS) - 2 * LANES))]
+    sample = sample[: int(np.searchsorted(ends, (1 << _PLACE_BITS) - 3 * LANES))]
     found: list[str] = []
     for _ in range(_MOST_PASSES):
         if not (new := _one_pass(Stretches(tuple(found)).cut(sample))):

@@ -25,8 +25,8 @@ class Text:
     def of(cls, sequences: Points, workspace: Workspace | None = None) -> "Text":
         offsets, data = string_buffers(sequences)
         starts = offsets - offsets[0] + FLANK * np.arange(1, len(offsets) + 1)
-        # A kernel may read a whole vector from the last residue.
-        codes = (workspace or Workspace()).empty(int(starts[-1]) + LANES, np.int8)
+        # A kernel may read two whole vectors from the last residue.
+        codes = (workspace or Workspace()).empty(int(starts[-1]) + 2 * LANES, np.int8)
         codes.fill(PADDING)
         _encode(offsets, data, CODES, starts, codes)
         return cls(codes, starts)

@@ -23,8 +23,8 @@ _TILT = 0.45
 """A letter's share of the work follows its matches' odds at this scale. Measured on Swiss-Prot."""
 _WORK = BACKGROUND * (np.exp(_TILT * BLOSUM62[:AMINO_ACIDS, :AMINO_ACIDS]) @ BACKGROUND)
 _WORK_BEFORE = np.round(np.cumsum(np.append(0, np.outer(_WORK, _WORK))) / _WORK.sum() ** 2, 4)
-_WORDS_PER_ROW = 64
-"""Room to begin with. A row of a sequence lists about half as many."""
+_WORDS_PER_ROW = 32
+"""Room to begin with. A row lists 5 to 20."""
 
 
 def prefixes_of(member: int, size: int) -> range:
@@ -60,24 +60,24 @@ class Postings:
         cls, scores: Array, leads: Array, rows: range, seeding: Seeding, prefixes: range
     ) -> "Postings":
         """List the words that score well against some `rows` of a `SeedRows`."""
-        seconds = np.zeros(AMINO_ACIDS, np.int64)
-        np.add.at(seconds, np.array(prefixes, int) // AMINO_ACIDS, _SECONDS[prefixes])
-        inputs = scores, leads, rows.start, np.array(seeding.shape), seconds
-        ends, room, found = np.empty(len(rows), np.int32), _WORDS_PER_ROW * len(rows), -1
+        inputs = scores, leads[rows.start : rows.stop], rows.start, np.array(seeding.shape)
+        limits = prefixes.start, prefixes.stop, np.empty(AMINO_ACIDS, np.int64)
+        room, found = _WORDS_PER_ROW * len(rows) * len(prefixes) // len(PREFIXES) + 1, -1
+        ends = np.empty((len(rows) + 1, 2), np.int32)
         while found < 0:
-            # Pages cost nothing until they are written.
             words = np.empty(room + AMINO_ACIDS**2, np.uint32)
-            found, room = (
-                _list_words(*inputs, prefixes.start * seeding.endings, ends, words),
-                4 * room,
-            )
+            found, room = _list_words(*inputs, *limits, ends, words), 4 * room
         starts = np.zeros(len(prefixes) * seeding.endings + 2, np.int64)
         places = np.empty(found + 1, np.uint32)
-        _by_word(words[:found], ends, rows.start, starts, places)
+        _by_word(words[:found], ends, starts, places)
         return cls(starts[:-1], places)
 
 
-_SECONDS = 1 << np.array(PREFIXES) % AMINO_ACIDS
+@inline
+def _from_prefix(pair: Any, prefix: int) -> Any:
+    """A bit for each lane whose two letters are that prefix or a later one."""
+    first, second = divmod(prefix, AMINO_ACIDS)
+    return at_least(pair[0], first + 1) | at_least(pair[0], first) & at_least(pair[1], second)
 
 
 @kernel((reads(int8), reads(int64), int64, int64, writes(int64), writes(uint32)))
@@ -86,17 +86,16 @@ def _post_targets(
 ) -> None:
     """Count each word of those prefixes, and note its places too if there is room for them."""
     first = start * AMINO_ACIDS ** (len(shape) - 2)
-    for at in range(0, len(text) - LANES + 1, LANES):
-        letters = load(text, at)
-        lanes = at_least(letters, start // AMINO_ACIDS)
-        lanes &= ~at_least(letters, (stop - 1) // AMINO_ACIDS + 1)
+    for at in range(0, len(text) - LANES - FLANK, LANES):
+        pair = load(text, at), load(text, at + shape[1] - shape[0])
+        lanes = _from_prefix(pair, start) & ~_from_prefix(pair, stop)
         while lanes:
             place, lanes = at + lowest_bit(lanes) - shape[0], lanes & lanes - 1
             word, is_plain = 0, True
             for offset in shape:
                 letter = text[np.uint64(place + offset)]
                 word, is_plain = word * AMINO_ACIDS + letter, is_plain & (letter < AMINO_ACIDS)
-            if is_plain & (word >= first) & (word - first < len(cursors) - (len(places) > 0)):
+            if is_plain:
                 if len(places):
                     places[np.uint64(cursors[np.uint64(word - first)])] = place
                 cursors[np.uint64(word - first)] += 1
@@ -113,8 +112,8 @@ def _list_lasts(scores: Array, row: int, least: int, stem: int, out: Array, foun
 
 @kernel(
     (
-        *(reads(int8, 2), reads(int32), int64, reads(int64), reads(int64), int64),
-        *(writes(int32), writes(uint32)),
+        *(reads(int8, 2), reads(int32), int64, reads(int64), int64, int64),
+        *(writes(int64), writes(int32, 2), writes(uint32)),
     )
 )
 def _list_words(
@@ -122,20 +121,29 @@ def _list_words(
     leads: Array,
     start: int,
     shape: Ints,
+    first_prefix: int,
+    stop_prefix: int,
     allowed: Ints,
-    first_word: int,
     ends: Array,
     out: Array,
 ) -> int:
-    """Write each row's words and where they end. Returns their number, or -1 if they do not fit.
+    """Write the words of the rows from `start`. Returns their number, or -1 if they do not fit.
 
-    ``allowed[letter]`` has a bit for each second letter that may follow that first one.
+    `ends` gets each row that may have some, and where they end. `allowed` is room for a bit for
+    each prefix.
     """
-    found = own = 0
+    found = own = n_rows = 0
+    first_word = first_prefix * AMINO_ACIDS ** (len(shape) - 2)
     for letter in range(AMINO_ACIDS):
-        own |= (allowed[letter] != 0) << letter
-    for place in range(start, start + len(ends)):
-        firsts = leads[np.uint64(place)] & own
+        low = min(max(first_prefix - letter * AMINO_ACIDS, 0), AMINO_ACIDS)
+        high = min(max(stop_prefix - letter * AMINO_ACIDS, 0), AMINO_ACIDS)
+        allowed[letter], own = (1 << high) - (1 << low), own | (high > low) << letter
+    for row in range(len(leads)):
+        ends[np.uint64(n_rows), 0] = start + row
+        n_rows += (leads[row] & own) != 0
+    for row in range(n_rows):
+        place = np.int64(ends[row, 0])
+        firsts = leads[np.uint64(place - start)] & own
         a, b = np.uint64(place + shape[0]), np.uint64(place + shape[1])
         c, d = np.uint64(place + shape[2]), np.uint64(place + shape[-1])
         while firsts:
@@ -158,21 +166,22 @@ def _list_words(
                     word = (stem + third) * AMINO_ACIDS - first_word
                     left = least - scores[c, np.uint64(third)]
                     found = _list_lasts(scores, d, left, word, out, found)
-        ends[np.uint64(place - start)] = found
+        ends[row, 1] = found
     return found
 
 
-@kernel((reads(uint32), reads(int32), int64, writes(int64), writes(uint32)))
-def _by_word(words: Array, ends: Array, start: int, starts: Ints, places: Array) -> None:
+@kernel((reads(uint32), reads(int32, 2), writes(int64), writes(uint32)))
+def _by_word(words: Array, ends: Array, starts: Ints, places: Array) -> None:
     """A counting sort. `starts` has a spare entry at its end."""
     for word in words:
         starts[np.uint64(word + 2)] += 1
     for word in range(2, len(starts)):
         starts[word] += starts[word - 1]
-    at = 0
-    for row in range(len(ends)):
-        while at < ends[row]:
+    at = row = 0
+    while at < len(words):
+        while at < ends[row, 1]:
             word = np.uint64(words[np.uint64(at)] + 1)
-            places[np.uint64(starts[word])] = start + row
+            places[np.uint64(starts[word])] = ends[row, 0]
             starts[word], at = starts[word] + 1, at + 1
+        row += 1
     places[-1] = FLANK
