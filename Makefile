@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := build/demo
 LOWEST := build/lowest
+SITE := build/site
 MODELS := build/huggingface
 
-.PHONY: demo test test-fast test-lowest lint dev bench
+.PHONY: demo test test-fast test-lowest lint docs dev bench
 
 demo: .venv/has-core
 	$(BIN)/python examples/digits.py $(DEMO)
@@ -28,6 +29,11 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+# A link to a missing page, heading or file is a warning, and any warning fails the build.
+docs: .venv/has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . $(SITE)
+	cp $(SITE)/README.html $(SITE)/index.html
 
 dev: .venv/has-dev .venv/has-test $(MODELS)/fetched
 
@@ -53,6 +59,10 @@ $(MODELS)/fetched: | .venv/has-test
 .venv/has-core: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
+
+.venv/has-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	@touch $@ .venv/has-core .venv/has-docs
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'

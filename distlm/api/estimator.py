@@ -32,7 +32,7 @@ _DEFAULT_K = 8
 class LandmarkClustering(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator
 ):
-    """Cluster with a few one-vs-all distance queries for each cluster.
+    """`distlm.cluster` as a scikit-learn estimator.
 
     `X` is an array, a sparse matrix, a data frame, an Arrow table, a list of sequences, a path, a
     URL or a Ray dataset. For data whose labels should not pass through this process, use

@@ -19,21 +19,22 @@ def cluster(
     reuse: Path | None = None,
     **options: Unpack[ClusterOptions],
 ) -> Run:
-    """Cluster `data` into `k` groups with a few one-vs-all queries for each.
+    """Cluster `data`, as the command ``distlm cluster`` does, and return a `Run`.
 
     Parameters
     ----------
     data : path, URL, glob, list of those, array, data frame, strings or Ray dataset
+        The records. See docs/reference/inputs.md.
     k : int or "auto", default="auto"
+        The number of clusters.
     out : path or URL, optional
         A folder for the result and for checkpoints. With it, nothing of size n passes through
         this process, and the same call continues an interrupted run.
     reuse : path or URL, optional
         A run on the same input that kept its distances. Its landmarks are cut again.
     **options
-        The flags of ``distlm cluster``, such as ``metric``, ``method``, ``landmarks``, ``seed``,
-        ``min_cluster_size``, ``backend`` and ``storage_options``.
-        docs/reference/commands.md lists them all.
+        The flags of ``distlm cluster`` with ``_`` for ``-``, such as ``metric``, ``outliers``
+        and ``min_cluster_size``. Those for object stores go in the dict ``storage_options``.
         With ``identity`` or ``radius`` in place of `k`, each cluster is a representative and the
         records within that threshold of it.
 

@@ -53,6 +53,7 @@ class Session:
 
     @property
     def n_landmarks(self) -> int:
+        """The number of landmarks selected so far."""
         return self._engine.n_landmarks if self._engine else 0
 
     def cluster(

@@ -60,7 +60,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="distlm", description="Cluster with a few one-vs-all distance queries.")
+    parser = _Parser(prog="distlm", description="Cluster sequences, vectors or text.")
     parser.add_argument("--version", action="version", version=f"distlm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -84,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
 
     assign = command("assign", "label new data with a run's clusters")
     update = command("update", "add records to a run, and keep every cluster's number")
-    update.add_argument("--checkpoint-seconds", type=float, metavar="S", help="default: 30")
+    _checkpoints(update)
     for child in (assign, update):
         _output(child, "NEW_OUT")
         child.add_argument("--metric", help="module:name, if the run was made with your own metric")
@@ -140,6 +140,11 @@ def _json(parser: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
+def _checkpoints(parser: Any) -> None:
+    about = "the time between checkpoints (default: 30)"
+    parser.add_argument("--checkpoint-seconds", type=float, metavar="S", help=about)
+
+
 def _output(parser: Any, name: str) -> None:
     parser.add_argument("-o", "--out", required=True, metavar=name, help="a folder or URL")
     parser.add_argument("--overwrite", action="store_true", help=f"replace another run in {name}")
@@ -150,32 +155,34 @@ def _output(parser: Any, name: str) -> None:
 def _metric_and_seed(parser: Any) -> None:
     names = ", ".join(REGISTRY)
     parser.add_argument("--metric", help=f"{names}, or module:name (default: by the data)")
-    parser.add_argument("--seed", type=int, help="default: 0")
+    parser.add_argument("--seed", type=int, help="of all random choices (default: 0)")
 
 
 def _clustering(parser: Any) -> None:
     group = parser.add_argument_group("clustering")
     add = group.add_argument
     _metric_and_seed(group)
-    add("--method", metavar="|".join(methods.REGISTRY), help="default: auto")
+    add(
+        "--method",
+        metavar="|".join(methods.REGISTRY),
+        help="how to group landmarks (default: auto)",
+    )
     add("--landmarks", type=int, metavar="N", help="one query each (default: by k, n and metric)")
-    add("--min-cluster-size", type=int, metavar="N", help="the points of smaller groups get -1")
-    add("--outliers", action="store_true", help="points far from all clusters get -1")
+    about = "records of smaller clusters get -1 (default: 2 for protein families with no k, else 1)"
+    add("--min-cluster-size", type=int, metavar="N", help=about)
+    add("--outliers", action="store_true", help="records far from all clusters get -1")
     add("--domains", action="store_true", help="also find the domains within proteins")
     add("--keep-distances", action="store_true", help="store the queries' answers, for --reuse")
     add("--reuse", metavar="RUN", help="cut again with the landmarks and answers that RUN kept")
-    add("--checkpoint-seconds", type=float, metavar="S", help="default: 30")
+    _checkpoints(group)
 
     add = parser.add_argument_group("representatives within a threshold, with no -k").add_argument
     add("--identity", metavar="P", help="of aligned sequences, such as 0.97, 97 or 97%%")
     add("--coverage", metavar="C", help="the member's least aligned share (default: 0.8)")
     add("--radius", type=float, metavar="R", help="a distance, in the metric's own units")
     add("--recall", metavar="P", help="with --radius: find only this share, far faster, e.g. 0.99")
-    add(
-        "--order",
-        choices=("length", "abundance", "input"),
-        help="which records may represent first",
-    )
+    about = "which records may represent first (default: length with --identity, else by the seed)"
+    add("--order", choices=("length", "abundance", "input"), help=about)
 
     add = parser.add_argument_group("the paper's parameters").add_argument
     add("--q", type=int, help="a landmark is one of the q furthest points (default: 2n/k)")
@@ -189,20 +196,21 @@ def _clustering(parser: Any) -> None:
 def _reading(parser: Any) -> None:
     parser.add_argument("data", nargs="+", metavar="INPUT", help="a file, folder, glob, URL or -")
     add = parser.add_argument_group("input").add_argument
-    add("--id-column", metavar="C", help="the column of ids")
+    add("--id-column", metavar="C", help="the column of ids (default: the obvious one)")
     add("--columns", metavar="C,...", type=lambda text: text.split(","), help="the columns of data")
-    add("--on-invalid", metavar="error|skip", help="skip gives bad records cluster -1")
+    add("--on-invalid", metavar="error|skip", help="skip gives bad records -1 (default: error)")
     add("--file-order", metavar="sorted|given|numeric", help="of the rows (default: sorted)")
 
 
 def _running(parser: Any) -> None:
     add = parser.add_argument_group("where to run (the labels never depend on these)").add_argument
     add("--backend", metavar="auto|local|ray", help="auto uses Ray if there is a cluster")
-    add("--address", metavar="A", help="a Ray cluster to join")
+    add("--address", metavar="A", help="a Ray cluster to join (default: RAY_ADDRESS)")
     add("--shards", type=int, metavar="N", help="default: by the CPUs and the data's size")
-    add("--memory", metavar="SIZE", help="for each machine, such as 8G; the rest spills to disk")
+    about = "for each machine, such as 8G; the rest spills to disk (default: 85%% of what is free)"
+    add("--memory", metavar="SIZE", help=about)
     add("--scratch", metavar="FOLDER", help="where to spill (default: the temporary folder)")
-    add("--placement-timeout", type=float, metavar="S", help="wait for CPUs (default: 300)")
+    add("--placement-timeout", type=float, metavar="S", help="the wait for CPUs (default: 300)")
     add("--quiet", action="store_true", help="show only warnings and errors")
 
 

@@ -24,10 +24,12 @@ class RunView:
 
     @property
     def n(self) -> int:
+        """The number of records."""
         return int(self.info["n"])
 
     @property
     def k(self) -> int:
+        """The number of clusters."""
         return int(self.info["k"])
 
     @property
@@ -49,10 +51,12 @@ class RunView:
 
     @property
     def cluster_sizes(self) -> list[int]:
+        """The number of records in each cluster."""
         return list(self.info["cluster_sizes"])
 
     @property
     def warnings(self) -> list[str]:
+        """Guesses about the input, and reasons to distrust the result."""
         return list(self.info["warnings"])
 
     @property
@@ -62,7 +66,7 @@ class RunView:
 
     @property
     def confidence(self) -> Array:
-        """From 0 to 1. Shape (n,)."""
+        """How well each record fits its cluster, from 0 to 1. Not a probability. Shape (n,)."""
         return self._column("confidence", "confidence")
 
     @property
@@ -84,6 +88,7 @@ class RunView:
         return pa.concat_tables([DOMAINS.empty_table(), *self._result.domain_tables()])
 
     def to_pandas(self) -> Any:
+        """The columns of `to_arrow`, as a data frame."""
         return self.to_arrow().to_pandas()
 
     def to_ray(self) -> Any:
