@@ -1,4 +1,4 @@
-"""Rerun the paper's study, and rewrite the tables and figures of docs/how-it-works/accuracy.md."""
+"""Rerun the paper's study, and rewrite the tables and figures of docs/how-it-works/study.md."""
 
 import argparse
 import sys
@@ -26,6 +26,8 @@ _SEPARATION_SAMPLES = 10
 
 Tables = Iterator[tuple[str, str]]
 """Each table, after the name of its markers in the page."""
+_ONLY_PRINTED = ("-sets", "-queries")
+"""Tables whose pages show a plot or a summary instead."""
 
 
 @dataclass(frozen=True)
@@ -133,11 +135,12 @@ def vectors(study: Study) -> Tables:
         (data.name, f"{data.n:,}", data.k, *map(_percent, errors))
         for data, *errors in zip(chosen, *columns, strict=True)
     ]
-    totals: list[tuple[str, Callable[[Any], Any]]] = [("mean", np.mean), ("median", np.median)]
-    rows += [(f"**{name}**", "", "", *(_percent(of(c)) for c in columns)) for name, of in totals]
-    lead = np.subtract(columns[0], columns[1])
-    rows.append(("**sets won by over 1 point**", "", "", sum(lead < -0.01), sum(lead > 0.01)))
-    yield "vectors", table("Set | Points | k | distlm | KMeans", rows)
+    yield "vectors-sets", table("Set | Points | k | distlm | KMeans", rows)
+    summary = []
+    for tool, own, other in (("distlm", *columns), ("KMeans", *columns[::-1])):
+        won = [data.name for data, a, b in zip(chosen, own, other, strict=True) if a < b - 0.01]
+        summary.append((tool, _percent(np.mean(own)), _percent(np.median(own)), ", ".join(won)))
+    yield "vectors", table("Tool | Mean error | Median | Sets won by over 1 point", summary)
 
 
 SECTIONS: dict[str, Callable[[Study], Tables]] = {
@@ -226,7 +229,8 @@ def main() -> None:
         start = time.perf_counter()
         try:
             for title, text in SECTIONS[name](study):
-                publish(title, text, study.docs / "accuracy.md")
+                page = study.docs / ("accuracy.md" if name == "vectors" else "study.md")
+                publish(title, text, None if title.endswith(_ONLY_PRINTED) else page)
         except distlm.DistlmError as error:
             raise SystemExit(f"{name}: {error}") from None
         print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
