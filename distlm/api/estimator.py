@@ -80,7 +80,7 @@ class LandmarkClustering(
     n_clusters_ : int
     landmark_indices_ : ndarray of shape (n_landmarks,)
         Rows of `X`, in the order of selection and of the columns of `transform`.
-    representative_indices_ : ndarray of shape (n_clusters_,)
+    representative_indices_ : ndarray of shape (n_clusters,)
         The row of one central member of each cluster.
     n_queries_ : int
     run_ : distlm.Run
