@@ -83,9 +83,10 @@ def _umap(data: Embedded, seed: int) -> Array:
         return UMAP(n_components=5, min_dist=0, random_state=seed).fit_transform(data.points)
 
 
-def _hdbscan(points: Array) -> Array:
+def umap_hdbscan(data: Embedded, seed: int) -> Array:
     from sklearn.cluster import HDBSCAN
 
+    points = _umap(data, seed)
     return HDBSCAN(min_cluster_size=max(10, len(points) // 1000), copy=True).fit_predict(points)
 
 
@@ -107,7 +108,7 @@ WITH_K: dict[str, Scorer] = {
 }
 WITHOUT_K: dict[str, Scorer] = {
     "distlm, no k": lambda it, seed: it.ari(_distlm(it, seed, "auto").labels),
-    "UMAP + HDBSCAN": lambda it, seed: it.ari(_hdbscan(_umap(it, seed))),
+    "UMAP + HDBSCAN": lambda it, seed: it.ari(umap_hdbscan(it, seed)),
     "EVoC": lambda it, seed: it.ari(evoc(it.points, seed)),
 }
 OTHERS: dict[str, Scorer] = {
