@@ -23,6 +23,8 @@ default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_use_param = False
+highlight_language = "text"
 # They would turn --flag into a dash and a word.
 smartquotes = False
 
