@@ -69,7 +69,7 @@ def cells(used: Any) -> list[Any]:
     return [f"{driver:.2f}", f"{shards:.2f}", f"{share:.1%}", used["rounds"], sizes]
 
 
-def _option(text: str) -> tuple[str, Any]:
+def option(text: str) -> tuple[str, Any]:
     name, _, value = text.partition("=")
     with suppress(ValueError):
         return name, json.loads(value)
@@ -79,7 +79,7 @@ def _option(text: str) -> tuple[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("input")
-    parser.add_argument("options", nargs="*", type=_option, help="keywords of distlm.cluster")
+    parser.add_argument("options", nargs="*", type=option, help="keywords of distlm.cluster")
     parser.add_argument("--shards", nargs="+", type=int, default=[2, 32])
     parser.add_argument("--nodes", nargs="+", type=int)
     parser.add_argument("--stages", action="store_true", help="a row for each stage too")

@@ -28,23 +28,22 @@ class Input:
     k: int | Literal["auto"] = "auto"
     """As the run is told it."""
     width: int = 128
-    has_ids: bool = False
 
     def __str__(self) -> str:
         shape = "proteins" if self.kind == "proteins" else f"x {self.width}"
         k = "no k" if self.k == "auto" else f"k = {self.k}"
-        return f"{self.n:,} {shape}{' with ids' * self.has_ids}, {k}"
+        return f"{self.n:,} {shape}, {k}"
 
     def file(self, work: Path) -> Path:
         groups = _GROUPS if self.k == "auto" else self.k
-        stem = work / f"{self.kind}-{self.n}-{groups}-{self.width}{'-ids' * self.has_ids}"
+        stem = work / f"{self.kind}-{self.n}-{groups}-{self.width}"
         file = stem.with_suffix(".fa" if self.kind == "proteins" else ".parquet")
         if not stem.with_suffix(".npy").exists():
             if self.kind == "proteins":
                 truth = simulated.write_proteins(file, self.n, groups)
             else:
                 points, truth = simulated.gaussians(self.n, k=groups, width=self.width)
-                simulated.write_parquet(file, points, self.has_ids)
+                simulated.write_parquet(file, points)
             np.save(stem, truth)
         return file
 

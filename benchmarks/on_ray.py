@@ -7,6 +7,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
+import simulated
 from inputs import Input
 from measure import MIB, measure, workload
 from pages import table
@@ -14,7 +16,6 @@ from pages import table
 LARGE = Input("vectors", 2_000_000, 20)
 COMPARED = LARGE, Input("vectors", 300_000), Input("proteins", 100_000)
 SHARDED = Input("vectors", 500_000, 20, width=64)
-WITH_IDS = Input("vectors", 8_000_000, 20, width=16, has_ids=True)
 REPEATS = 3
 
 _EMPTY_JOB = """
@@ -37,24 +38,31 @@ def one_node(work: Path) -> Iterator[str]:
 
 
 @contextmanager
-def growing() -> Iterator[Callable[[int], str]]:
-    """A head with no CPU, and a function that gives it so many workers and returns its address."""
+def local_cluster() -> Iterator[Any]:
+    """A Ray of this machine with no workers yet, whose head has no CPU."""
     import ray
     from ray.cluster_utils import Cluster
 
     cluster = Cluster(True, head_node_args={"num_cpus": 0, "include_dashboard": False})
+    try:
+        ray.init(cluster.address, logging_level="ERROR")
+        yield cluster
+    finally:
+        ray.shutdown()
+        cluster.shutdown()
+
+
+@contextmanager
+def growing() -> Iterator[Callable[[int], str]]:
+    """A function that gives a `local_cluster` so many workers, and returns its address."""
 
     def grow(nodes: int) -> str:
         while len(cluster.worker_nodes) < nodes:
             cluster.add_node(num_cpus=1)
         return str(cluster.address)
 
-    try:
-        ray.init(cluster.address, logging_level="ERROR")
+    with local_cluster() as cluster:
         yield grow
-    finally:
-        ray.shutdown()
-        cluster.shutdown()
 
 
 def _in_turn(data: Input, work: Path, address: str, *ways: str) -> list[dict[str, Any]]:
@@ -94,8 +102,11 @@ def many_shards(work: Path) -> str:
 
 
 def driver_memory(work: Path) -> str:
+    """Of a run at a threshold, in which nearly every record is a representative."""
+    peaks, sizes = [], (50_000, 500_000)
     with growing() as grow:
-        asked = WITH_IDS.file(work), WITH_IDS.k, work / "run", grow(4)
-        few, many = (workload("driver", *asked, shards)["driver"] for shards in (8, 200))
-    row = [WITH_IDS, f"{few / MIB:.0f}", f"{many / MIB:.0f}", f"{many / few:.2f}"]
-    return table("Input, on 4 nodes | 8 shards, MiB | 200 shards, MiB | Ratio", [row])
+        for n in sizes:
+            simulated.write_proteins(file := work / f"unique-{n}.fa", n)
+            peaks.append(workload("driver", file, work / "run", grow(3))["driver"])
+    row = [*(f"{peak / MIB:.0f}" for peak in peaks), f"{np.diff(peaks)[0] / np.diff(sizes)[0]:.0f}"]
+    return table("50,000 sequences, MiB | 500,000, MiB | Bytes for each added one", [row])

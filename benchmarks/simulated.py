@@ -19,10 +19,9 @@ def gaussians(n: int, seed: int = 0, k: int = 20, width: int = 128) -> tuple[Any
     return points, truth
 
 
-def write_parquet(path: Path, points: Any, with_ids: bool = False) -> None:
+def write_parquet(path: Path, points: Any) -> None:
     vectors = pa.FixedSizeListArray.from_arrays(points.ravel(), points.shape[1])
-    ids = {"id": pa.array(np.arange(len(points)) * 7919).cast(pa.string())} if with_ids else {}
-    pq.write_table(pa.table({**ids, "vector": vectors}), path, row_group_size=1 << 16)
+    pq.write_table(pa.table({"vector": vectors}), path, row_group_size=1 << 16)
 
 
 def write_proteins(path: Path, n: int, k: int = 8, length: int = 120, change: float = 0.5) -> Any:

@@ -151,11 +151,11 @@ def in_turn(file: str, k: str, out: str, address: str, repeats: str, *ways: str)
     return found | {"same": len(labels) == 1}
 
 
-def driver(file: str, k: str, out: str, address: str, shards: str) -> dict[str, Any]:
+def driver(file: str, out: str, address: str) -> dict[str, Any]:
     """The driver's own peak memory on Ray."""
     import distlm
 
-    distlm.cluster(file, _k(k), out, address=address, shards=int(shards), overwrite=True)
+    distlm.cluster(file, out=out, identity=0.9, address=address, shards=3, overwrite=True)
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
     return {"driver": int(status["VmHWM"].split()[0]) * 1024}
 
