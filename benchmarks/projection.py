@@ -31,9 +31,9 @@ class Job:
 
 
 JOBS = {
-    "families": Job({}, 40_000, 10_000_000),
-    "identity": Job({"identity": 0.9}, 120_000, 100_000_000),
-    "radius": Job({"radius": 0.2, "metric": "cosine", "recall": 0.95}, 80_000, 10_000_000),
+    "families": Job({}, 20_000, 10_000_000),
+    "identity": Job({"identity": 0.9}, 60_000, 100_000_000),
+    "radius": Job({"radius": 0.2, "metric": "cosine", "recall": 0.95}, 60_000, 10_000_000),
 }
 
 

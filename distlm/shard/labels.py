@@ -41,14 +41,15 @@ class Labels:
 class Tally:
     """Points counted by home, from -1 up, and by bin of confidence. Empty cells are left out."""
 
-    cells: Ints
-    counts: Ints
+    cells: Array
+    counts: Array
 
     @classmethod
     def of(cls, labels: Labels) -> "Tally":
         bins = (labels.confidence * CONFIDENCE_BINS).astype(np.int32)
         cells = (labels.clusters + 1) * np.int64(CONFIDENCE_BINS)
-        return cls(*np.unique(cells + np.minimum(bins, CONFIDENCE_BINS - 1), return_counts=True))
+        found = np.unique(cells + np.minimum(bins, CONFIDENCE_BINS - 1), return_counts=True)
+        return cls(*(it.astype(_narrowest(it.max(initial=0))) for it in found))
 
     @classmethod
     def summed(cls, parts: list["Tally"]) -> "Tally":
@@ -57,7 +58,7 @@ class Tally:
         cells = np.concatenate([part.cells for part in parts])
         cells.sort()
         cells = cells[np.append(True, cells[1:] != cells[:-1])[: len(cells)]]
-        counts = np.zeros(len(cells), np.int64)
+        counts = np.zeros(len(cells), _narrowest(sum(part.counts.sum() for part in parts)))
         for part in parts:
             counts[np.searchsorted(cells, part.cells)] += part.counts
         return cls(cells, counts)
@@ -89,8 +90,14 @@ class Tally:
         """The cells that are in a cluster, a block at a time, and their clusters."""
         for start in range(np.searchsorted(self.cells, CONFIDENCE_BINS), len(self.cells), _BLOCK):
             cells, counts = self.cells[start : start + _BLOCK], self.counts[start : start + _BLOCK]
+            counts = counts.astype(np.int64)
             clusters = numbers[cells // CONFIDENCE_BINS - 1]
             yield Tally(cells[clusters >= 0], counts[clusters >= 0]), clusters[clusters >= 0]
+
+
+def _narrowest(most: int) -> type:
+    """With a threshold, the driver holds a cell for nearly every record."""
+    return np.int32 if most < 1 << 31 else np.int64
 
 
 class PointLabels(Part):

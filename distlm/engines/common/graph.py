@@ -34,8 +34,8 @@ class Graph:
     """Edges ``(a, b)`` with a <= b. A weight of 1 is all that one point has to give."""
 
     size: int
-    a: Ints
-    b: Ints
+    a: Array
+    b: Array
     weights: Array
 
     @classmethod

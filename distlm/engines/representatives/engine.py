@@ -78,7 +78,7 @@ class RepresentativesEngine(Engine):
         with self.progress.phase("label"):
             tally = Tally.summed(self._shards.tell(Nearest.label))
         size, values = self.n_landmarks, plan.threshold
-        homes = np.arange(size)
+        homes = np.arange(size, dtype=np.int32)
         survey = order.Survey.joined(self._shards.ask(order.Order.survey))
         return Clustering(
             method="representatives",
