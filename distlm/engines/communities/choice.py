@@ -7,7 +7,6 @@ import numpy as np
 from distlm.core.points import Array, Ints
 from distlm.engines.communities import parameters
 from distlm.engines.communities.louvain import of_groups, overlaid
-from distlm.engines.communities.quality import renumbered
 from distlm.engines.communities.scales import Scales
 
 
@@ -39,7 +38,7 @@ class Reading:
         points = np.maximum(np.bincount(owners, sizes), 1)
         stability = np.bincount(owners[labels], matches, count) / points
         spread = 1 - np.bincount(owners, sizes * sizes) / (points * points)
-        ks, leak = np.bincount(owners), _leaks(scales, groups, parts)
+        ks, leak = np.bincount(owners), _leaks(scales, groups, parts)[0]
         of_slices = parameters.SLICES + parameters.SLICES_ON_A_LINE / np.sqrt(dimension)
         score = (stability - of_slices) * spread * np.sqrt(ks) * (1 - leak)
         return cls(groups, ks, stability, spread, leak, np.where(ks > 1, score, 0))
@@ -57,7 +56,7 @@ class Choice:
         self.can_judge = np.bincount(parts) >= parameters.FEWEST_TO_DIVIDE
         self.has_structure = self.can_judge & (most >= parameters.CLEAR_SCORE)
         for reading in reversed(self.readings):
-            self._judge(reading, self.can_judge & (most > 0))
+            self._judge(reading)
         self.is_divided = self.has_structure if len(most) > 1 else most > 0
         chosen = np.zeros_like(parts)
         for step in np.unique(self._best[self.is_divided]):
@@ -113,25 +112,29 @@ class Choice:
     def _numbers(self) -> Ints:
         return np.arange(len(self._best))
 
-    def _judge(self, reading: Reading, is_open: Array) -> None:
-        """Communities are real if they leak far less than cells around random landmarks do."""
-        is_open = is_open & ~self.has_structure & (reading.score > 0)
-        is_open &= reading.spread >= parameters.REAL_SPREAD
+    def _judge(self, reading: Reading) -> None:
+        """Communities are real if they leak far less than cells around random landmarks do.
+
+        Leaks count against spreads, since a lopsided cut leaks little whatever it divides.
+        """
+        is_open = self.can_judge & ~self.has_structure & (reading.score >= parameters.FAINT_SCORE)
         if is_open.any():
-            graph, leaks = self._scales.whole.graph, np.full(len(is_open), 1e-9)
+            graph, usual = self._scales.whole.graph, np.zeros((2, len(is_open)))
             for luck in self._scales.lotteries():
                 order = np.lexsort((luck, self.parts))
                 parts = self.parts[order]
                 places = np.arange(graph.size) - np.searchsorted(parts, parts)
                 cells = graph.cells_around(order[places < reading.ks[parts]])
-                leaks += _leaks(self._scales, overlaid(self.parts, cells), self.parts)
-            ratio = parameters.ARBITRARY_CUTS * reading.leak / leaks
-            self.has_structure |= is_open & (ratio < parameters.CLEAR_LEAK)
+                usual += _leaks(self._scales, overlaid(self.parts, cells), self.parts)
+            leak, spread = _leaks(self._scales, reading.groups, self.parts)
+            is_tight = leak * usual[1] < parameters.CLEAR_LEAK * usual[0] * spread
+            self.has_structure |= is_open & is_tight
 
 
 def _leaks(scales: Scales, groups: Ints, parts: Ints) -> Array:
-    """For each part, the share of the weight within it that passes between its `groups`."""
-    kept = scales.whole.search.contracted(groups)
+    """Two rows: the share of each part's links that pass between `groups`, and their spread."""
+    kept = scales.whole.graph.contracted(groups)
     owners = of_groups(parts, groups)
-    inner = np.bincount(owners, kept.inner)
-    return np.maximum(1 - inner / kept.contracted(renumbered(owners)).inner, 0)
+    leaks = 1 - np.bincount(owners, kept.inner) / kept.contracted(owners).inner
+    spreads = 1 - np.bincount(owners, kept.volumes**2) / np.bincount(owners, kept.volumes) ** 2
+    return np.maximum([leaks, spreads], 0)

@@ -38,6 +38,8 @@ SLICES, SLICES_ON_A_LINE = 0.35, 0.55
 """Slices of one Gaussian have about the stability 0.35 + 0.55 / sqrt(dimension)."""
 CLEAR_SCORE = 0.45
 """A long Gaussian cut in two or three is stable, and scores up to about 0.3."""
+FAINT_SCORE = 0.08
+"""A few points on the fringe of a group leak nothing, and score less than this."""
 CLEAR_LEAK = 0.35
 """Slices leak at least 0.4 of what cells around random landmarks do."""
 ARBITRARY_CUTS = 3

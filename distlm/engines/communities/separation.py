@@ -139,7 +139,7 @@ class _Branches:
             is_lone |= is_weak & (links > usual) & (self.places[tops] < parameters.MOST_STRAYS)
         # or more closely by chance, which takes more strays than it gives pairs.
         is_weak &= is_small & ~is_lone
-        is_chance = self.places[tops[is_weak]].sum() < self.places[tops[is_lone]].sum()
+        is_chance = self.places[tops[is_weak]].sum() < self._landmarks[tops[is_lone]].sum()
         is_stray = np.zeros(len(nodes), bool)
         is_stray[tops] = (is_lone | (is_weak & is_chance)) & (len(tops) > 1)
         is_tiny = np.median((is_small & self._is_join[tops])[~is_stray[tops]]) > 0.5
