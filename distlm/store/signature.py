@@ -7,8 +7,9 @@ from typing import Any
 from distlm.core.errors import InputError
 from distlm.core.filesystem import Location
 
-FORMAT_VERSION = 2
-"""Format 1 has one level, and no rule or engine but the first. It is read as it is."""
+FORMAT_VERSION = 3
+"""Earlier formats are read as they are. Format 1 has one level, and only the paper engine.
+Format 2 has one outlier limit for a run, and no domains or updates."""
 
 
 def signature(parameters: Mapping[str, Any], files: Mapping[str, str]) -> dict[str, Any]:

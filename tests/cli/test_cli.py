@@ -45,7 +45,7 @@ def test_cluster_writes_the_agreed_files(cli, tmp_path):
     assert table["id"].to_pylist() == list(map(str, range(600)))
     assert error(blobs()[1], table["cluster"]) == 0
     info = json.loads((tmp_path / "run/run.json").read_text())
-    assert (info["format_version"], info["n"], info["k"], info["method"]) == (2, 600, 4, "auto")
+    assert (info["format_version"], info["n"], info["k"], info["method"]) == (3, 600, 4, "auto")
     assert info["cluster_sizes"] == np.bincount(table["cluster"]).tolist()
     assert info["queries"] >= info["parameters"]["landmarks"]
     assert info["seconds"].keys() >= {"read", "select", "cluster", "label", "write"}
