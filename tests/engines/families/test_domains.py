@@ -12,9 +12,11 @@ import pytest
 import distlm
 from distlm.backends.actors import ActorPool
 from distlm.cli.main import main
+from distlm.core.columns import to_strings
 from distlm.engines.families.domains.finder import DomainFinder
 from distlm.evaluation.contingency import Contingency
-from distlm.sequences.homology.repeats import best_repeat
+from distlm.sequences.hits import Queries
+from distlm.sequences.homology.repeats import repeats_in
 from tests.data import labelled_proteins, modular_proteins, mutated, protein_letters, write_fasta
 from tests.metrics.cases import need
 
@@ -26,7 +28,7 @@ HARD += HARD[:9]
 
 @pytest.fixture(scope="module")
 def easy():
-    return distlm.cluster(EASY, domains=True, seed=3)
+    return distlm.cluster(EASY, domains=True)
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +64,7 @@ def test_each_domain_is_found_with_its_place_and_family(easy):
     assert len(set(zip(found[:, 3], TRUTH[:, 3], strict=True))) == found[:, 3].max() + 1 == 8
     assert abs(found - TRUTH)[:, 1:3].mean() < 12
     assert np.all(np.diff(np.bincount(found[:, 3])) <= 0)
-    assert easy.to_arrow() == distlm.cluster(EASY, seed=3).to_arrow()
+    assert easy.to_arrow() == distlm.cluster(EASY).to_arrow()
 
 
 def test_domains_lie_within_their_protein_and_never_overlap(wanted):
@@ -98,10 +100,11 @@ def test_a_repeat_is_placed_across_a_gap_and_chance_gives_none():
     rng = np.random.default_rng(0)
     unit = junk(100, rng)
     protein = junk(80, rng) + unit + junk(30, rng) + unit[:50] + unit[58:] + junk(60, rng)
-    start, stop, later, end = best_repeat(protein, None).places
+    proteins = [protein, "Q" * 300, *(junk(size, rng) for size in range(1, 2000, 13))]
+    found = repeats_in(Queries(to_strings(proteins), [None] * len(proteins)), np.arange(156))
+    assert list(found) == [0]
+    start, stop, later, end = found[0].places
     assert (later - start, end - stop) == (130, 122) and 60 < start <= 80 and 180 <= stop < 200
-    assert not any(best_repeat(junk(size, rng), None) for size in range(1, 2000, 13))
-    assert best_repeat("Q" * 300, None) is None
 
 
 def test_fragments_do_not_cut_a_domain():
@@ -201,7 +204,7 @@ def test_the_commands(easy, tmp_path, capsys, monkeypatch):
     has = [set(TRUTH[TRUTH[:, 0] == row, 3]) for row in range(len(EASY))]
     ids = [f"sp|P{i}|X {'kinase' if 0 in own else 'other'}" for i, own in enumerate(has)]
     fasta, out = write_fasta(tmp_path / "in.fa", ["", *EASY], ["empty", *ids]), tmp_path / "run"
-    closing = said("cluster", fasta, "--domains", "--on-invalid=skip", "--seed=3", "-o", out).err
+    closing = said("cluster", fasta, "--domains", "--on-invalid=skip", "-o", out).err
     assert f"{len(TRUTH)} in 8 families" in closing
     found = found_in(easy)
     assert np.array_equal(found_in(distlm.load(out)), np.add(found, [1, 0, 0, 0]))

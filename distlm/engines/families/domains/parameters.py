@@ -35,6 +35,8 @@ since diverged further. Tuned."""
 # Selection
 LEAST_GAP = 60
 """Uncovered residues in a row that are worth a query. Shorter runs are mostly linkers. Tuned."""
+GROWTH = 1.2
+"""A profile is built again if it finds this many times the relatives of the one before. Tuned."""
 FIRST_BATCH = 16
 """Candidates. The first proteins often share no family, but are cut into several pieces each."""
 

@@ -21,9 +21,9 @@ from distlm.engines.families.domains.hits import (
 )
 from distlm.engines.families.domains.layout import KEPT
 from distlm.engines.families.evidence import Evidence
-from distlm.engines.families.parameters import CLEAR_BITS, COVERING_SPAN
+from distlm.engines.families.parameters import CLEAR_BITS, COVERING_SPAN, RELATIVE_SPAN
 from distlm.sequences.hits import Search
-from distlm.sequences.homology.repeats import Repeat, best_repeat
+from distlm.sequences.homology.repeats import Repeat, repeats_in
 from distlm.shard.records import Records
 from distlm.shard.shard import Part, Shard, merged
 
@@ -77,7 +77,8 @@ class Findings:
     covering: Array
     """The hits that cover a part of a protein of the batch."""
     counts: Ints
-    """Shape (3, probes): the hits, the relatives, and the copies of the probe's own protein."""
+    """Shape (4, probes): the hits, the relatives, those of them that are alike from end to end, and
+    the copies of the probe's own protein."""
     repeats: dict[int, Repeat]
     """By probe."""
 
@@ -121,19 +122,21 @@ class Residues(Part):
         """Query. `points` are the probes' proteins, and `batch` the ranks of all candidates."""
         hits, size = self._hits(probes, rounds), len(rounds)
         is_clear = hits["significance"] > self.evidence.chance + CLEAR_BITS
-        copies, counts = self._visits.copies[hits["entry"]], np.zeros((3, size), np.int64)
-        counts[0] = np.bincount(hits["probe"], copies, size)
-        counts[1] = np.bincount(hits["probe"], copies * (is_clear & are_relatives(hits)), size)
+        copies, counts = self._visits.copies[hits["entry"]], np.zeros((4, size), np.int64)
+        longer = np.maximum(hits["length"], probes.lengths[hits["probe"]])
+        kinds = (
+            True,
+            is_clear & are_relatives(hits),
+            is_clear & (hits["span"] > RELATIVE_SPAN * longer),
+        )
+        counts[:3] = [np.bincount(hits["probe"], copies * kind, size) for kind in kinds]
         own, entries = self._visits.find(probes.ranks)
-        counts[2, own] = self._visits.copies[entries]
-        mine = np.flatnonzero(self._records.holds(points))
-        queries = probes.queries[mine]
-        repeats = map(best_repeat, queries.sequences.to_pylist(), queries.profiles)
+        counts[3, own] = self._visits.copies[entries]
         return Findings(
             first_of_each(hits[is_clear], p.SAMPLE),
             hits[self._are_covering(hits) & np.isin(hits["rank"], batch)],
             counts,
-            {probe: it for probe, it in zip(mine.tolist(), repeats, strict=True) if it},
+            repeats_in(probes.queries, np.flatnonzero(self._records.holds(points))),
         )
 
     def aligned(self, probes: Probes, rounds: Ints, last_ranks: Array) -> tuple[Array, list[Array]]:
@@ -205,7 +208,8 @@ class Residues(Part):
         names, wanted = list(zip(*columns, strict=True)), rounds.tolist()
         known = [self._answers.get(name, _UNASKED)[0] for name in names]
         new = np.flatnonzero(rounds != known)
-        found = self.proteins.hits(probes[new])
+        # The shards of one process share the work on queries that are the same object.
+        found = self.proteins.hits(probes if len(new) == len(names) else probes[new])
         bounds = np.searchsorted(found["probe"], np.arange(len(new) + 1)).tolist()
         for j, probe in enumerate(new.tolist()):
             self._answers[names[probe]] = wanted[probe], found[bounds[j] : bounds[j + 1]].view("u1")

@@ -17,7 +17,7 @@ from distlm.engines.families import parameters as whole
 from distlm.engines.families.domains import borders
 from distlm.engines.families.domains.hits import Probes, extents, masked
 from distlm.engines.families.domains.known import Known
-from distlm.engines.families.domains.parameters import BLUR, FIRST_BATCH
+from distlm.engines.families.domains.parameters import BLUR, FIRST_BATCH, GROWTH
 from distlm.engines.families.domains.residues import (
     Findings,
     Gaps,
@@ -44,7 +44,7 @@ class Piece:
     profile: Array | None
     queries: int = 0
     hits: int = 0
-    relatives: float = 0
+    relatives: int = 0
     is_final: bool = False
     is_alone: bool = False
     """Whether a query of a longer stretch has shown that a search for it would find nothing."""
@@ -54,7 +54,8 @@ class Piece:
     """Where its hits start and stop, with the proteins of the batch laid end to end."""
 
     def part(self, start: int, stop: int) -> "Piece":
-        profile = None if self.profile is None else self.profile[start:stop]
+        """Only the whole keeps the profile, since alignments may run on into another domain."""
+        profile = self.profile if stop - start == len(self.sequence) else None
         return Piece(self.rank, self.point, self.start + start, self.sequence[start:stop], profile)
 
 
@@ -93,7 +94,8 @@ class PieceSelection:
             sequences = masked(fetch(self._shards, gaps["point"]), self._evidence)
             batch = _Batch(gaps, sequences.to_pylist(), self._known)
             while waiting := [it for it in batch.standing() if not it.is_final]:
-                self._query(batch, waiting)
+                alone = [it for it in waiting if it.is_alone]
+                self._query(batch, alone or waiting)
             standing = batch.standing()
             recurs = np.array([it.recurs for it in standing])
             numbers = np.where(recurs, len(done.landmarks) + np.cumsum(recurs) - 1, -1)
@@ -123,16 +125,20 @@ class PieceSelection:
         density = relatives["significance"] / (relatives["stop"] - relatives["start"])
         diverged = set(relatives["probe"][density < whole.NEARLY_EQUAL].tolist())
         parts, growing = {}, []
-        for i, (hits, n_relatives, copies) in enumerate(found.counts.T.tolist()):
+        for i, (hits, n_relatives, n_alike, copies) in enumerate(found.counts.T.tolist()):
             piece, own = pieces[i], sample[bounds[i] : bounds[i + 1]]
+            if piece.queries == 1 and piece.profile is not None:
+                # The clustering of the whole proteins built it, from these relatives.
+                piece.relatives = n_alike
             piece.is_final = True
             piece.recurs = len(own) > 0 or (copies > 1 and piece.sequence.strip("X") != "")
-            if cut := self._parts(piece, own if doubtful[i] else None, found.repeats.get(i)):
+            signs = own if doubtful[i] else None, found.repeats.get(i)
+            if (doubtful[i] or signs[1]) and (cut := self._parts(piece, *signs)):
                 parts[piece] = cut
             elif piece.is_alone and piece.recurs:
                 # It becomes a landmark, so its hits must be those that `assign` would find.
                 piece.is_alone = piece.is_final = False
-            elif i in diverged and n_relatives > whole.GROWTH * piece.relatives:
+            elif i in diverged and n_relatives > GROWTH * piece.relatives:
                 growing += [i] * (piece.queries < whole.MOST_ROUNDS)
             piece.hits, piece.relatives = hits, n_relatives
         batch.pieces = [part for it in batch.pieces for part in parts.get(it, [it])]
@@ -186,9 +192,6 @@ class _Batch:
         for (rank, start, stop, point), sequence in zip(gaps.tolist(), sequences, strict=True):
             piece = Piece(rank, point, 0, sequence, known.profiles.get(point)).part(start, stop)
             piece.is_alone = point in known.alone
-            if piece.profile is not None and stop - start == len(sequence):
-                # This profile has been refined already.
-                piece.relatives = np.inf
             self.pieces.append(piece)
 
     def set_covers(self, pieces: list[Piece], hits: Array) -> None:
@@ -199,10 +202,11 @@ class _Batch:
             piece.covers = (starts[a:b], stops[a:b]) if a < b else None
 
     def standing(self) -> list[Piece]:
-        is_covered, found = np.zeros(self._offsets[-1], bool), []
+        marks, found = bytearray(int(self._offsets[-1])), []
+        is_covered = np.frombuffer(marks, bool)
         for piece in self.pieces:
             start, length = self._offset_of[piece.rank] + piece.start, len(piece.sequence)
-            if 2 * np.count_nonzero(is_covered[start : start + length]) <= length:
+            if 2 * marks.count(1, start, start + length) <= length:
                 found.append(piece)
                 if piece.covers:
                     cover(*piece.covers, is_covered)
