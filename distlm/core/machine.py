@@ -1,5 +1,6 @@
 """The CPUs and memory that this process may really use, container limits included."""
 
+import ctypes
 import math
 import os
 import time
@@ -32,6 +33,12 @@ def cpus() -> int:
 def cpu_seconds() -> float:
     """Used so far by this process, and by the programs that it has run to their end."""
     return time.process_time() + sum(os.times()[2:4])
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system. glibc keeps it for the thread that had it."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def free_memory() -> int:

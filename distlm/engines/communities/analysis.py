@@ -10,7 +10,7 @@ from distlm.core.points import Ints, Points
 from distlm.engines.common import warnings
 from distlm.engines.common.levels import Levels
 from distlm.engines.common.plan import Plan
-from distlm.engines.communities import cuts, parameters
+from distlm.engines.communities import budget, cuts, parameters
 from distlm.engines.communities.balls import BallGraph, Components, leakage
 from distlm.engines.communities.choice import Choice
 from distlm.engines.communities.cuts import Grouping
@@ -48,6 +48,7 @@ class Analysis:
         if separation.weights.max() > parameters.MOST_COPIES:
             nearest = without_excess_copies(nearest)
         self.scales = Scales(nearest, tree.size, plan.k, plan.seed)
+        budget.tidy(tree.size)
         parts, balls, thin = np.zeros(tree.size, np.int64), None, None
         if plan.method == "auto":
             parts = separation.parts

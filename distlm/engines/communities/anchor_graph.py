@@ -9,12 +9,11 @@ from distlm.core import simd
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
 from distlm.engines.common.graph import Graph
+from distlm.engines.communities import parameters
 
 ADJACENCY = (reads(int64), reads(int32), reads(float32), reads(float64), reads(float64))
 """The types of `AnchorGraph.arrays`."""
 _NEW_EDGES = (writes(int64), writes(int32), writes(float32))
-_FAINT = 0.04
-"""Edges under this share of the strongest at both ends are dropped: they change no cut."""
 _LANES = simd.BYTES // 4
 _ALL_LANES = (1 << _LANES) - 1
 _PLACE_BITS, _RUN = 5, 256
@@ -190,7 +189,9 @@ def _multiply(
                 b = here + simd.lowest_bit(bits) - _LANES
                 weight, bits = sums[np.uint64(b + _LANES)], bits & (bits - 1)
                 ends[np.uint64(stop)], weights[np.uint64(stop)] = b, weight
-                stop += (b < a) & (weight >= _FAINT * min(strongest[a], strongest[np.uint64(b)]))
+                stop += (b < a) & (
+                    weight >= parameters.FAINT * min(strongest[a], strongest[np.uint64(b)])
+                )
             simd.store(sums, here, zero)
         counts[a] = stop - first
     return row + len(firsts) - 1

@@ -10,19 +10,8 @@ from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.engines.common.keys import LOW
 from distlm.engines.common.union_find import union
+from distlm.engines.communities import parameters
 from distlm.metrics.nearest import VACANT, distances_of, landmarks_of
-
-_M = 8
-_S_MIN_CELLS = (0, 2, 4)
-"""s_min is 2, and so many times the points of an average cell."""
-_COVERAGES = (0.9, 0.999)
-"""n' as a share of the points."""
-_FILLS = 4
-_SHARP = 4
-"""Neighbours that judge a border."""
-_NEARLY, _TORN_IN_ALL, _TORN = 1.2, 0.001, 0.02
-_FEWEST, _MAINLAND = 3, 0.9
-"""Any data has a few points, and a small share of them, that lie apart from the rest."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +29,7 @@ class Components:
 
 class BallGraph:
     def __init__(self, nearest: Ints, size: int) -> None:
-        nearest = nearest[:, :_M]
+        nearest = nearest[:, : parameters.BALL_LINKS]
         pairs = np.sort((nearest & ~LOW).ravel() | np.arange(nearest.size))
         pairs = pairs[: np.searchsorted(pairs, VACANT)]
         self._radii, self._n, self._size = (
@@ -57,13 +46,17 @@ class BallGraph:
 
         `whole` asks that next to all points be covered.
         """
-        for s_min in sorted({2 + cells * self._n // self._size for cells in _S_MIN_CELLS}):
+        for s_min in sorted(
+            {2 + cells * self._n // self._size for cells in parameters.S_MIN_CELLS}
+        ):
             if s_min not in self._histories:
                 self._histories[s_min] = self._grown(s_min, len(self._points))[:2]
             counts, covered = self._histories[s_min]
             changes = np.flatnonzero(np.diff(counts, prepend=0))
             curve, stops = np.column_stack([self._radii[changes], counts[changes]]), set()
-            for n_prime in (int(np.ceil(share * self._n)) for share in _COVERAGES[whole:]):
+            for n_prime in (
+                int(np.ceil(share * self._n)) for share in parameters.COVERAGES[whole:]
+            ):
                 if (first := int(np.searchsorted(covered, n_prime))) == len(counts):
                     continue
                 starts = np.append(first, changes[changes > first])
@@ -93,10 +86,10 @@ def leakage(nearest: Ints, groups: Ints) -> float:
     A point counts by how nearly a landmark of another cluster is as near as its own. A third of a
     point is lost from each cluster, so that a few strays do not pass for a perfect one.
     """
-    nearest, k = nearest[nearest[:, 0] < VACANT, :_SHARP], int(groups.max()) + 1
-    sides = groups[landmarks_of(nearest)]
+    nearest, k = nearest[nearest[:, 0] < VACANT, : parameters.SHARP], int(groups.max()) + 1
+    sides = groups.astype(np.int32)[landmarks_of(nearest)]
     sizes, torn = np.bincount(sides[:, 0], minlength=k), (sides != sides[:, :1]).any(axis=1)
-    sides, distances = sides[torn], distances_of(nearest[torn]).astype(np.float64) + 1e-300
+    sides, distances = sides[torn], distances_of(nearest := nearest[torn]) + np.float64(1e-300)
     own = np.where(distances[:, 0] > 1e-300, distances[:, 0], distances[:, 1 % sides.shape[1]])
     own[np.isinf(own)] = 0
     ratios = np.where(sides != sides[:, :1], own[:, None] / distances, 0).max(axis=1)
@@ -106,13 +99,24 @@ def leakage(nearest: Ints, groups: Ints) -> float:
 
 def are_apart(nearest: Ints, groups: Ints) -> bool:
     """Whether next to no point, in all and in any group, has another group nearly as near."""
-    nearest = nearest[nearest[:, 0] < VACANT, :_M]
+    nearest = nearest[nearest[:, 0] < VACANT, : parameters.BALL_LINKS]
     sides, distances = groups[landmarks_of(nearest)], distances_of(nearest)
-    is_torn = ((sides != sides[:, :1]) & (distances < _NEARLY * distances[:, :1])).any(axis=1)
+    is_torn = (
+        (sides != sides[:, :1]) & (distances < parameters.NEARLY_AS_NEAR * distances[:, :1])
+    ).any(axis=1)
     sizes = np.bincount(sides[:, 0], minlength=groups.max() + 1)
     torn = np.bincount(sides[is_torn, 0], minlength=len(sizes))
-    is_clean = torn.sum() <= _TORN_IN_ALL * len(nearest) and (torn <= _TORN * sizes).all()
-    return bool(is_clean and _FEWEST <= sizes.min() <= sizes.max() <= _MAINLAND * len(nearest))
+    is_clean = (
+        torn.sum() <= parameters.TORN_IN_ALL * len(nearest)
+        and (torn <= parameters.TORN * sizes).all()
+    )
+    return bool(
+        is_clean
+        and parameters.FEWEST_APART
+        <= sizes.min()
+        <= sizes.max()
+        <= parameters.LARGEST_APART * len(nearest)
+    )
 
 
 @kernel(
@@ -147,7 +151,7 @@ def _expand(
         counts[pair], covered[pair] = components, clustered
     for landmark in range(len(groups)):
         groups[landmark] = groups[groups[landmark]] if held[landmark] >= s_min else -1
-    for _ in range(_FILLS * fills):
+    for _ in range(parameters.FILLS * fills):
         for pair in range(len(points)):
             landmark, point = landmarks[pair], points[pair]
             if groups[landmark] < 0 and representatives[point] >= 0:

@@ -13,8 +13,8 @@ from distlm.core.workspace import Workspace
 from distlm.engines.common import keys
 from distlm.engines.common.checkpoints import ShardFile, read_files, write_file
 from distlm.engines.common.distances import DistanceMatrix
-from distlm.engines.communities.budget import M, list_length
-from distlm.engines.communities.parameters import FARTHEST
+from distlm.engines.communities.budget import list_length
+from distlm.engines.communities.parameters import FARTHEST, M
 from distlm.engines.communities.rule import NearestVote
 from distlm.metrics import inverted
 from distlm.metrics.base import Index

@@ -6,19 +6,13 @@ import numpy as np
 
 from distlm.core.points import Ints
 from distlm.engines.common import keys
+from distlm.engines.communities import parameters
 from distlm.engines.communities.cells import Cells
 from distlm.engines.communities.placement import Placement, centred
 from distlm.metrics.base import Metric
 from distlm.metrics.inverted import Coarse
 from distlm.shard.calls import Shards
 from distlm.shard.records import fetch
-
-_PER_ROOT = 3
-"""Centres, by the root of the landmarks. A point then meets about as many of both."""
-_POINTS_PER_CENTRE, _LLOYD_STEPS = 32, 3
-"""The centres need not converge: they only guide the search."""
-_PROBES = 2000
-"""Points on which the search is tuned."""
 
 
 def has_means(shards: Shards, metric: Metric) -> bool:
@@ -27,8 +21,8 @@ def has_means(shards: Shards, metric: Metric) -> bool:
 
 def trained(shards: Shards, metric: Metric, n: int, n_landmarks: int, seed: int) -> Coarse:
     """For up to `n_landmarks`, and at least half as many. It replaces the shards' `Cells`."""
-    size, placed = _PER_ROOT * math.isqrt(n_landmarks), Placement()
-    below = keys.MAX_POINTS * min(_POINTS_PER_CENTRE * size, n) // n
+    size, placed = parameters.COARSE_PER_ROOT * math.isqrt(n_landmarks), Placement()
+    below = keys.MAX_POINTS * min(parameters.POINTS_PER_COARSE * size, n) // n
 
     def query(points: Ints) -> None:
         shards.post(Cells.enter, placed.size, points, fetch(shards, points))
@@ -37,13 +31,13 @@ def trained(shards: Shards, metric: Metric, n: int, n_landmarks: int, seed: int)
     shards.build(Cells, seed, below, 1, True)
     placed.extend(shards, size, query)
     centres = fetch(shards, placed.landmarks)
-    for step in range(_LLOYD_STEPS):
+    for step in range(parameters.LLOYD_STEPS):
         if step:
             shards.build(Cells, seed, below, 1, True)
             shards.post(Cells.enter, 0, placed.landmarks, centres)
         means = centred(shards, metric, centres)
         centres = centres if means is None else means
-    drawn = keys.uniform_points(seed, 0, 0, _PROBES + n_landmarks // 2, n)
-    probes = drawn[:_PROBES]
-    others = np.setdiff1d(drawn[_PROBES:], probes)
+    drawn = keys.uniform_points(seed, 0, 0, parameters.TUNING_PROBES + n_landmarks // 2, n)
+    probes = drawn[: parameters.TUNING_PROBES]
+    others = np.setdiff1d(drawn[parameters.TUNING_PROBES :], probes)
     return Coarse.tuned(metric, centres, fetch(shards, probes), fetch(shards, others))

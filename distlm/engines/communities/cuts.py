@@ -15,7 +15,6 @@ from distlm.engines.communities.rule import cell_sizes
 from distlm.engines.communities.scales import Scales
 from distlm.engines.communities.tree import Tree
 
-_STARTS, _ROUNDS = 4, 2
 _FIRST_STREAM = 4
 """The views use those before it."""
 
@@ -116,10 +115,10 @@ def _communities(scales: Scales, k: int, worth: Worth) -> Ints:
         own = Louvain(search.graph, scales.seed, _FIRST_STREAM + number)
         return own.merged(own.fragments(3 * k) if number else scales.whole.start_for(k), k, worth)
 
-    found = in_threads(from_start, range(_STARTS))
+    found = in_threads(from_start, range(parameters.STARTS))
     common = found[0]
     for groups in found[1:]:
         common = overlaid(common, groups)
     found.append(search.merged(common, k, worth))
     best = max(found, key=lambda groups: quality(search.graph, groups, worth))
-    return renumbered(search.improved(best, k, worth, _ROUNDS))
+    return renumbered(search.improved(best, k, worth, parameters.ROUNDS))

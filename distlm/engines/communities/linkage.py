@@ -15,7 +15,7 @@ from distlm.core.workspace import Workspace
 from distlm.engines.common.keys import LOW
 from distlm.engines.common.union_find import find, union
 from distlm.engines.communities import parameters
-from distlm.engines.communities.budget import M
+from distlm.engines.communities.parameters import M
 from distlm.engines.communities.tree import Tree
 from distlm.metrics.base import Metric
 from distlm.metrics.nearest import VACANT, distances_of, landmarks_of

@@ -9,19 +9,9 @@ import numpy as np
 from distlm.core import machine
 from distlm.core.points import Ints
 from distlm.engines.common import keys
+from distlm.engines.communities import parameters
 from distlm.engines.communities.anchor_graph import AnchorGraph
 from distlm.engines.communities.quality import Worth, moved, paired, quality
-
-_NODES_PER_RESOLUTION = 20
-"""At this resolution, groups are a handful of nodes that no good cut divides."""
-_LARGE, _CONTRACTED_AT = 8192, 12
-"""In a larger graph, groups of so many nodes become nodes. Single ones hardly move by then."""
-_MERGED_AT_ONCE = 0.15
-"""Of the groups. With more, poor pairs would merge before their better partners are free."""
-_BETWEEN_MOVES = 0.6
-"""Nodes move again when the groups have become this much fewer."""
-_SURPLUS = (1.25, 1.6, 2.5)
-"""Each round of improvement divides the k groups into so many times k, and merges them again."""
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -48,7 +38,7 @@ class Louvain:
     def fragments(self, fewest: int, within: Ints | None = None) -> Ints:
         """At least `fewest` groups of a few nodes. None straddles two groups of `within`."""
         within = self._anywhere if within is None else within
-        worth = Worth.modularity(self.graph, self.graph.size / _NODES_PER_RESOLUTION)
+        worth = Worth.modularity(self.graph, self.graph.size / parameters.LANDMARKS_PER_RESOLUTION)
         return self._moved(self.graph, np.arange(self.graph.size), worth, fewest, within)
 
     def merged(self, groups: Ints, k: int, worth: Worth) -> Ints:
@@ -58,7 +48,7 @@ class Louvain:
     def improved(self, best: Ints, k: int, worth: Worth, rounds: int) -> Ints:
         graph = self.graph
         most = quality(graph, best, worth)
-        for surplus in np.resize(_SURPLUS, rounds):
+        for surplus in np.resize(parameters.SURPLUS, rounds):
             fragments = self.fragments(3 * k, best)
             coarse = graph.contracted(fragments)
             groups, anywhere = np.arange(coarse.size), self._anywhere[: coarse.size]
@@ -78,7 +68,9 @@ class Louvain:
             worth, anywhere = Worth.modularity(graph, resolution), self._anywhere[: graph.size]
             groups = self._merged(graph, groups, 1, worth, anywhere, forced=False)
             yield groups[nodes]
-            if graph.size > max(_LARGE, _CONTRACTED_AT * (groups.max() + 1)):
+            if graph.size > max(
+                parameters.LARGE_GRAPH, parameters.CONTRACTED_AT * (groups.max() + 1)
+            ):
                 graph, nodes = graph.contracted(groups), groups[nodes]
                 groups = np.arange(graph.size)
 
@@ -106,9 +98,11 @@ class Louvain:
         while (size := int(groups.max()) + 1) > k:
             coarse = coarsest = graph.contracted(groups)
             parts, merges = of_groups(within, groups), np.arange(size)
-            target = max(k, int(_BETWEEN_MOVES * size))
+            target = max(k, int(parameters.BETWEEN_MOVES * size))
             while coarsest.size > target:
-                most = min(coarsest.size - target, int(_MERGED_AT_ONCE * coarsest.size) + 1)
+                most = min(
+                    coarsest.size - target, int(parameters.MERGED_AT_ONCE * coarsest.size) + 1
+                )
                 pairs = paired(coarsest, worth, most, of_groups(parts, merges), forced)
                 if pairs.max() + 1 == coarsest.size:
                     break

@@ -105,3 +105,96 @@ LANDMARKS_PER_SLICE = 6
 """A level finer than the run's own needs so many for each cluster, or it shows the landmarks."""
 MANY_CLUSTERS = 1000
 """With more, good and bad luck even out within one start of the search, so one is enough."""
+
+# How many landmarks, and where. `python benchmarks/many_clusters.py` tries the large numbers.
+
+M, SHORT_LIST = 24, 16
+"""Landmarks in each point's list, and where they are so many that a cluster has only a few."""
+ALL_UP_TO = 1000
+"""Points. Thin shapes need every one as a landmark."""
+POINTS_PER_LANDMARK = 3
+"""With fewer, the mean of a cell sheds no noise."""
+USUAL_LANDMARKS, MOST_FOR_SIZE, LANDMARKS_PER_ROOT = 3000, 8192, 16
+"""More than usual cost more time than they gain accuracy, unless clusters are many."""
+LANDMARKS_PER_CLUSTER = 8
+"""A cluster of half the mean size then has a few, in each half of the landmarks too."""
+POINTS_WITH_NO_K, MOST_LANDMARKS = 12, 1_000_000
+"""For each landmark, so that a group of a hundred points can show. One driver cuts the most."""
+LARGE_INPUT = 200_000
+"""From here on, it pays to see whether a few landmarks already give a clear answer."""
+TRIALS_PER_CLUSTER, FEWEST_FOR_TRIAL = (6, 12), 128
+"""Groups that lie apart show with so few. Fewer in all would save no pass over the points."""
+QUERIES_PER_CLUSTER = (10, 20, 40)
+"""Where a costly metric stops to see whether the answer is clear. The last is the paper's."""
+LEAST_UNKNOWN_K = 8
+"""The least that an unknown k counts as. Few landmarks would miss groups, and not know it."""
+SAMPLE, LEAST_PER_LANDMARK = 1 << 17, 8
+"""Points among which landmarks are placed: a pass is quick, and a cell still has a mean."""
+LISTED_PER_LANDMARK = 64
+"""Points whose lists go to the driver. More would hardly change the weight of an edge."""
+FIRST_BATCHES = 48
+"""Batches up to this size quadruple the landmarks, and later ones double them."""
+STAGE = 8
+"""Once the first sample is used up, a batch and the sample both grow by this factor."""
+MOST_FURTHEST = 16
+"""In a batch. In many dimensions the furthest points are outliers, so more would be wasted."""
+FURTHEST_POWER = 16
+"""A power of d_min that all but picks the furthest points, and yet not all from one group."""
+COARSE_PER_ROOT = 3
+"""Coarse centres, by the root of the landmarks. A point then meets about as many of both."""
+POINTS_PER_COARSE, LLOYD_STEPS = 32, 3
+"""Coarse centres need not converge: they only guide the search."""
+TUNING_PROBES = 2000
+"""Points on which the search is tuned. Ten of them may be lost, which is enough to count."""
+DETAIL_PROBES, DETAIL_RANK = 1000, 3
+"""The third neighbour is in a group once that has a few points, and is no chance twin."""
+DETAIL_STEP = 4
+"""From one sample of the points to the next. Groups of any size fall between two."""
+DETAIL_RISE = 1.05
+"""Of the logarithm of what a step gains. Chance gives 1.03 in two dimensions, and less in more."""
+
+# The anchor graph and the Louvain method.
+
+FAINT = 0.04
+"""Edges under this share of the strongest at both ends are dropped: they change no cut."""
+FEWEST_NEIGHBOURS, K_FOR_LISTS = 4, 12
+"""Shorter lists leave the graph in pieces, and those for a smaller k would blur small groups."""
+RESOLUTION_STEP = 1.5
+"""From one resolution to the next."""
+LANDMARKS_PER_RESOLUTION = 20
+"""At the finest resolution, communities are a handful of landmarks that no good cut divides."""
+COARSEST, LEAST_FINEST = 0.05, 2
+"""Resolutions. At the first, all that is linked is one; at the second, a few landmarks can part."""
+MOST_COMPARED = 16_000
+"""Points. More would not change a stability in its second digit."""
+LARGE_GRAPH, CONTRACTED_AT = 8192, 12
+"""In a larger graph, groups of so many nodes become nodes. Single ones hardly move by then."""
+MERGED_AT_ONCE = 0.15
+"""Of the groups. With more, poor pairs would merge before their better partners are free."""
+BETWEEN_MOVES = 0.6
+"""Nodes move again when the groups have become this much fewer."""
+SURPLUS = (1.25, 1.6, 2.5)
+"""Each round of improvement divides the k groups into so many times k, and merges them again."""
+AT_HOME = 0.8
+"""A node with this share of its edges in its own group has no better one."""
+SWEEPS = 8
+"""Later sweeps move next to no node."""
+STARTS, ROUNDS = 4, 2
+"""Of the search for k clusters, and of its improvement. With few clusters, one start is luck."""
+
+# Expand-Landmarks on the lists.
+
+BALL_LINKS = 8
+"""Of each list. Balls have joined long before they reach a further landmark."""
+S_MIN_CELLS = (0, 2, 4)
+"""s_min is 2, and so many times the points of an average cell."""
+COVERAGES = (0.9, 0.999)
+"""n' as a share of the points."""
+FILLS = 4
+"""Passes in which small balls take the component of a point. Later ones reach next to none."""
+SHARP = 4
+"""Neighbours that judge a border."""
+NEARLY_AS_NEAR, TORN_IN_ALL, TORN = 1.2, 0.001, 0.02
+"""Groups lie apart if only these shares of all points, and of any group, are near another."""
+FEWEST_APART, LARGEST_APART = 3, 0.9
+"""Any data has a few points, and a small share of them, that lie apart from the rest."""

@@ -8,16 +8,13 @@ import numpy as np
 
 from distlm.core.points import Array, Ints, Points
 from distlm.core.workspace import aligned
-from distlm.engines.communities import budget
+from distlm.engines.communities import budget, parameters
 from distlm.engines.communities.cells import Cells, Draw, merged_draws
 from distlm.engines.communities.tree import Tree
 from distlm.metrics.base import Metric
 from distlm.metrics.nearest import VACANT
 from distlm.shard.calls import Shards
 
-_MOST_FURTHEST = 16
-_FURTHEST = 16
-"""A power of d_min that all but picks the furthest points, and yet not all from one group."""
 _UNIT_BITS = 32
 """Below the greatest coordinate, for sums in integers."""
 _SUMS = 1 << 21
@@ -70,8 +67,12 @@ class Placement:
         in the paper, which finds a small group that lies apart.
         """
         size = budget.batch(self.size)
-        furthest = min(size // 3, _MOST_FURTHEST)
-        sizes = [(0, size - size // 2), (2, size // 2 - furthest), (_FURTHEST, furthest)]
+        furthest = min(size // 3, parameters.MOST_FURTHEST)
+        sizes = [
+            (0, size - size // 2),
+            (2, size // 2 - furthest),
+            (parameters.FURTHEST_POWER, furthest),
+        ]
         sizes = [it for it in sizes if it[1]]
         return self._append(merged_draws(shards.ask(Cells.draw, self.size, sizes)))
 

@@ -11,14 +11,11 @@ from numba import float64, int64
 
 from distlm.core.jit import inline, kernel, reads, writes
 from distlm.core.points import Array, Floats, Ints
+from distlm.engines.communities import parameters
 from distlm.engines.communities.anchor_graph import ADJACENCY, AnchorGraph, fetch_edges
 
 _ROUNDING = 1e-6
 """A smaller gain, or volume, is none."""
-_AT_HOME = 0.8
-"""A node with this share of its edges in its own group has no better one."""
-_SWEEPS = 8
-"""Later sweeps move next to no node."""
 _INNER, _VOLUME, _WORTH, _PART = range(4)
 """What `_move` knows of a group, side by side in memory."""
 
@@ -113,10 +110,10 @@ def _move(
         state[group, _VOLUME] += volumes[node]
         state[group, _PART] = within[node]
         members[group] += 1
-        waiting[node] = kept < _AT_HOME * (volumes[node] - own[node])
+        waiting[node] = kept < parameters.AT_HOME * (volumes[node] - own[node])
     for group in range(k):
         state[group, _WORTH] = _worth(state[group, _INNER], state[group, _VOLUME], crowding, price)
-    for _ in range(_SWEEPS):
+    for _ in range(parameters.SWEEPS):
         for at in range(len(order)):
             if waiting[np.uint32(order[min(at + 4, len(order) - 1)])]:
                 fetch_edges(starts, ends, weights, order, at)

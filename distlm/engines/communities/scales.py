@@ -14,15 +14,6 @@ from distlm.engines.communities.louvain import Louvain, in_threads
 from distlm.engines.communities.quality import Worth
 from distlm.metrics.nearest import VACANT
 
-_FEWEST_NEIGHBOURS, _NOMINAL_K = 4, 12
-_STEP = 1.5
-"""From one resolution to the next."""
-_LANDMARKS_PER_RESOLUTION = 20
-"""At the finest resolution, communities have about five landmarks."""
-_COARSEST, _LEAST_FINEST = 0.05, 2
-_MOST_COMPARED = 16_000
-"""Points. More would not change a stability in its second digit."""
-
 
 class View:
     """The sample as every `step`-th landmark from `first` sees it, with the same reach."""
@@ -32,10 +23,13 @@ class View:
         _thin(nearest, first, step, lists)
         self.graph = AnchorGraph.of(lists, -(-(size - first) // step))
         self.search = Louvain(self.graph, seed, first + step)
-        self._cells = lists[:: -(-len(lists) // max(_MOST_COMPARED, 2 * size)), 0]
-        self.resolutions = [_COARSEST]
-        while self.resolutions[0] < max(size / _LANDMARKS_PER_RESOLUTION, _LEAST_FINEST):
-            self.resolutions.insert(0, _STEP * self.resolutions[0])
+        self._cells = lists[:: -(-len(lists) // max(parameters.MOST_COMPARED, 2 * size)), 0].copy()
+        del lists
+        self.resolutions = [parameters.COARSEST]
+        while self.resolutions[0] < max(
+            size / parameters.LANDMARKS_PER_RESOLUTION, parameters.LEAST_FINEST
+        ):
+            self.resolutions.insert(0, parameters.RESOLUTION_STEP * self.resolutions[0])
         self.sweep = list(self.search.sweep(self.resolutions))
 
     def labels(self, groups: Ints) -> Ints:
@@ -52,7 +46,10 @@ class Scales:
     """The sweep over all landmarks, and over two halves of them that share none."""
 
     def __init__(self, nearest: Ints, size: int, k: int | None, seed: int) -> None:
-        m = max(_FEWEST_NEIGHBOURS, min(nearest.shape[1], 2 * size // max(k or 0, _NOMINAL_K)))
+        m = max(
+            parameters.FEWEST_NEIGHBOURS,
+            min(nearest.shape[1], 2 * size // max(k or 0, parameters.K_FOR_LISTS)),
+        )
         self.m = m
         """Lists are at most twice as long as an average cluster has landmarks."""
         self.seed, parts = seed, [(0, 1), (0, 2), (1, 2)] if size > 1 else [(0, 1)] * 3

@@ -57,8 +57,8 @@ def fold(
     """As `Index.fold_blocks`. `scales` is empty, or has a factor for each point."""
     size, width = landmarks.shape
     padded, tiles = -(-width // LANES) * LANES, -(-int(np.diff(blocks.starts).max()) // _TILE)
-    exact = landmarks
-    if width < padded or landmarks.ctypes.data % simd.BYTES or not landmarks.flags.c_contiguous:
+    exact = np.ascontiguousarray(landmarks)
+    if width < padded:
         exact = aligned((size, padded), np.float32)
         exact[:, :width], exact[:, width:] = landmarks, 0
     origin = exact[:: -(-size // 256)].mean(axis=0)

@@ -8,7 +8,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
 
 import distlm
-from distlm.engines.communities import budget
+from distlm.engines.communities import parameters
 from tests.data import blobs, error
 
 
@@ -101,7 +101,7 @@ def test_clear_groups_stop_early_even_with_a_small_one():
 
 
 def test_distinct_points_that_the_sample_missed(monkeypatch):
-    monkeypatch.setattr(budget, "_SAMPLE", 64)
+    monkeypatch.setattr(parameters, "SAMPLE", 64)
     points = np.zeros((5000, 2))
     points[[7, 2000, 4999]] = [[1, 0], [0, 1], [5, 5]]
     assert sorted(distlm.cluster(points, 4, landmarks=8).cluster_sizes) == [1, 1, 1, 4997]
@@ -149,7 +149,7 @@ def test_a_session_on_vectors_counts_the_queries_that_it_repeats():
 def test_resuming_changes_no_label(metric, keep_distances, tmp_path, monkeypatch):
     from distlm.store.folder import OutputFolder
 
-    monkeypatch.setattr(budget, "_SAMPLE", 256)
+    monkeypatch.setattr(parameters, "SAMPLE", 256)
     points, save = blobs(1500, spread=1.5)[0], OutputFolder.checkpoint
     how = {"metric": metric, "landmarks": 60, "keep_distances": keep_distances}
 

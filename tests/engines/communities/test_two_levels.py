@@ -9,7 +9,7 @@ from scipy import sparse
 import distlm
 from distlm import metrics
 from distlm.core.workspace import Workspace
-from distlm.engines.communities import anchor_graph, budget, louvain
+from distlm.engines.communities import anchor_graph, louvain, parameters
 from distlm.engines.communities.anchor_graph import AnchorGraph
 from distlm.metrics import inverted
 from distlm.metrics.nearest import VACANT, distances_of, landmarks_of
@@ -73,7 +73,7 @@ def test_the_groups_are_found_and_assigned_again(groups, tmp_path):
 
 
 def test_resuming_in_a_smaller_sample_changes_no_label(groups, tmp_path, monkeypatch):
-    monkeypatch.setattr(budget, "_SAMPLE", 4096)
+    monkeypatch.setattr(parameters, "SAMPLE", 4096)
     save = OutputFolder.checkpoint
 
     def save_and_stop(folder, state):
@@ -105,8 +105,12 @@ def test_a_sweep_of_a_large_graph_finds_groups_and_their_families():
 
 @pytest.mark.parametrize(("n_groups", "n_landmarks"), [(5, 3000), (800, 5000)])
 def test_landmarks_grow_only_for_groups_that_lie_between_them(n_groups, n_landmarks, monkeypatch):
-    for name, value in (("_LARGE", 20_000), ("_PER_ROOT", 1), ("_POINTS_WITH_NO_K", 4)):
-        monkeypatch.setattr(budget, name, value)
+    for name, value in (
+        ("LARGE_INPUT", 20_000),
+        ("LANDMARKS_PER_ROOT", 1),
+        ("POINTS_WITH_NO_K", 4),
+    ):
+        monkeypatch.setattr(parameters, name, value)
     rng, truth = np.random.default_rng(0), np.arange(20_000) % n_groups
     run = distlm.cluster(rng.normal(1.5 * rng.normal(size=(n_groups, 32))[truth]))
     assert run.info["parameters"]["landmarks"] // 1000 == n_landmarks // 1000
