@@ -4,6 +4,7 @@ python benchmarks/duplicates.py [SECTION...] [--words VECTORS.npy] [--write]
 """
 
 import argparse
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -56,9 +57,20 @@ def true_recall(points: Array, chosen: Array, radius: float) -> float:
     return found / (found + missed / CHECKED * len(kept))
 
 
-def covered(limits: Array, neighbours: Array) -> Array:
+def searched(index: Any, points: Array) -> tuple[Array, ...]:
+    """Each point's number of neighbours, and those. HNSW aborts on too many queries at once."""
+    step = 256 if hasattr(index, "hnsw") else len(points)
+    found = (
+        index.range_search(points[at:][:step], 1 - RADIUS) for at in range(0, len(points), step)
+    )
+    parts = ((np.diff(limits), neighbours) for limits, _, neighbours in found)
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def covered(counts: Array, neighbours: Array) -> Array:
     """The representatives that the pairs of a range search give, in a random order."""
-    n, order = len(limits) - 1, np.random.default_rng(0).permutation(len(limits) - 1)
+    n, limits = len(counts), np.append(0, np.cumsum(counts))
+    order = np.random.default_rng(0).permutation(n)
     graph = sparse.csr_array((np.ones(len(neighbours)), neighbours, limits.astype(int)), (n, n))
     graph = (graph + graph.T)[order][:, order].tocsr()
     return order[greedy_cover(n, lambda i: graph.indices[graph.indptr[i] : graph.indptr[i + 1]])]
@@ -88,14 +100,14 @@ def recall(words: Array) -> Rows:
     points = unit(words)
     for kind, knob, values in (
         ("IVF1024,Flat", "nprobe", (5, 6, 8, 12, 16)),
-        ("HNSW16", "efSearch", (16, 24, 32, 48, 64, 128)),
+        ("HNSW16", "efSearch", (16, 32, 64, 128)),
     ):
         index = faiss.index_factory(points.shape[1], kind, faiss.METRIC_INNER_PRODUCT)
         building = timed(partial(index.train, points))[0] + timed(partial(index.add, points))[0]
         for value in values:
             faiss.ParameterSpace().set_index_parameter(index, knob, value)
-            seconds, (limits, _, found) = timed(partial(index.range_search, points, 1 - RADIUS))
-            reached = true_recall(words, covered(limits, found), RADIUS)
+            seconds, found = timed(partial(searched, index, points))
+            reached = true_recall(words, covered(*found), RADIUS)
             yield [f"faiss, {kind}, {knob} {value}", f"{building + seconds:.1f}", f"{reached:.4f}"]
             if reached >= RECALL:
                 break
@@ -157,7 +169,11 @@ def main() -> None:
         parser.error("the sections exact and recall need --words")
     for name in asked.sections:
         header, rows = sections[name]
-        publish(name, table(header, rows()), PAGE if asked.write else None)
+        found = []
+        for row in rows():
+            print(*row, sep=" | ", file=sys.stderr, flush=True)
+            found.append(row)
+        publish(name, table(header, found), PAGE if asked.write else None)
 
 
 if __name__ == "__main__":
