@@ -6,6 +6,9 @@ from collections.abc import Callable
 from distlm.core.wording import duration
 from distlm.engines.representatives import parameters
 
+_LONG_SECONDS = 300
+"""A run that will take longer is announced, however few of its points become representatives."""
+
 
 class Forecast:
     """It assumes that the points left need as many representatives as those last covered did."""
@@ -25,10 +28,11 @@ class Forecast:
             return
         self._last, share = now, left / (were_left - left)
         expected = selected + share * (selected - were_selected)
-        if expected >= parameters.FORECAST_SHARE * self._n:
+        seconds = share * (now[0] - started)
+        if expected >= parameters.FORECAST_SHARE * self._n or seconds >= _LONG_SECONDS:
             self._is_due = False
             self._say(
                 f"At this rate, about {min(int(float(f'{expected:.2g}')), self._n):,} of the "
                 f"{self._n:,} points become representatives, in an estimated "
-                f"{duration(share * (now[0] - started))} more. {self._advice}"
+                f"{duration(seconds)} more. {self._advice}"
             )

@@ -1,5 +1,7 @@
 import os
 import signal
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,8 +9,10 @@ from scipy import sparse
 from sklearn.neighbors import NearestNeighbors
 
 import distlm
+from distlm.api import display
 from distlm.backends.actors import ActorPool
 from distlm.core import simd
+from distlm.engines.representatives import forecast
 from distlm.engines.representatives.recall import lists, parameters
 from distlm.engines.representatives.recall.checks import PairChecks
 from distlm.pipeline.checkpoints import Checkpoints
@@ -128,6 +132,24 @@ def test_where_no_index_serves_the_run_is_exact(changes, words, capsys):
     assert run.info["recall"] == {"measured": 1, "exact": True}
     exact = distlm.cluster(**ASKED | changes | {"recall": None}, backend="local")
     assert run.to_arrow() == exact.to_arrow()
+
+
+def test_every_stage_is_named(capsys):
+    distlm.cluster(**ASKED, backend="local", quiet=False)
+    log = capsys.readouterr().err
+    assert "Measured recall: 0.9" in log
+    assert "None" not in log
+    assert {"tune", "index", "check"} <= display._TITLES.keys()
+
+
+def test_a_long_run_is_forecast_however_few_its_representatives(monkeypatch):
+    for pace, wanted in ((0.01, 0), (10, 1)):
+        monkeypatch.setattr(forecast, "time", SimpleNamespace(monotonic=count(0, pace).__next__))
+        said = []
+        watch = forecast.Forecast(10**6, "", said.append)
+        for batch in range(1, 4):
+            watch.update(500 * batch, 10**6 - 10_000 * batch)
+        assert len(said) == wanted
 
 
 def test_the_forecast_of_an_exact_run_names_the_flag(capsys):

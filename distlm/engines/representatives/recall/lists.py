@@ -1,6 +1,6 @@
 """The inverted lists: each cell's points as sketches, all on the one shard that owns the cell."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numba import boolean, int32, int64, uint8, uint32
@@ -17,6 +17,7 @@ from distlm.shard.shard import Part, Shard
 
 _SKETCH_COST = 1000
 """Sending and storing a sketch, in comparisons of a pair."""
+_STRETCH_BYTES = 1 << 24
 
 
 def owned_ranges(sizes: Ints, n_shards: int) -> Ints:
@@ -56,6 +57,7 @@ class InvertedLists(Part):
 
     def __init__(self, shard: Shard, sizes: Ints, ranges: Ints, width: int) -> None:
         self._records, (self._first, stop) = shard[Records], ranges[shard.number :][:2]
+        self._shard = shard
         self._starts = np.concatenate([[0], np.cumsum(sizes[self._first : stop])])
         self._filled, size = self._starts[:-1].copy(), int(self._starts[-1])
         self._points = np.empty(size, np.uint32)
@@ -79,9 +81,8 @@ class InvertedLists(Part):
         groups = np.column_stack(
             [left_starts[:-1], left_starts[1:], right_starts[:-1], right_starts[1:]]
         )
-        sides = self._sketches, lefts, self._sketches, rights
         found, size, room = [np.zeros(0, np.uint64)], 0, max(FEWEST_PAIRS, len(self._points))
-        for close in close_pairs(*sides, groups, excluded is None):
+        for close in self._close_pairs(lefts, rights, groups, excluded is None):
             points = self._points[close].astype(np.uint64)
             found.append(points[:, 0] << np.uint64(32) | points[:, 1])
             if (size := size + len(close)) > room:
@@ -89,6 +90,15 @@ class InvertedLists(Part):
         pairs = np.concatenate(found)
         holders = self._records.shards_of((pairs >> np.uint64(32)).view(np.int64))
         return [(size / room, it) for (it,) in dealing.split(holders, n_shards, pairs)]
+
+    def _close_pairs(
+        self, lefts: Ints, rights: Ints, groups: Ints, is_triangle: bool
+    ) -> Iterator[Array]:
+        """A stretch of cells at a time, so that those that spilled need not all be in memory."""
+        stretches = self._starts[:-1] * self._sketches.strides[0] // _STRETCH_BYTES
+        for part in np.split(groups, 1 + np.flatnonzero(np.diff(stretches))):
+            yield from close_pairs(self._sketches, lefts, self._sketches, rights, part, is_triangle)
+            self._shard.after_call()
 
     def _marked(self, bits: Array, is_set: bool) -> tuple[Ints, Ints]:
         rows, starts = np.empty(len(self._points) + 1, np.int64), np.zeros_like(self._starts)

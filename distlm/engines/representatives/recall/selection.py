@@ -34,6 +34,7 @@ from distlm.engines.representatives.selection import Batches
 from distlm.metrics.ranges import WITH_RECALL, range_index
 from distlm.metrics.ranges.sketches import sketch_width
 from distlm.metrics.ranges.vectors import as_euclidean, can_sketch
+from distlm.shard.host import Host
 from distlm.shard.records import fetch
 
 _ONLY_VECTORS = "--recall has an index only for dense euclidean and cosine, so this run is exact."
@@ -63,6 +64,7 @@ class IndexedSelection(Batches):
         if not (has_cells and can_sketch(point := fetch(data.pool, np.zeros(1, np.int64)))):
             self._progress.say(_ONLY_VECTORS)
             return
+        self._shards.post(Host.take_turns)
         with self._progress.phase("tune"):
             reach = as_euclidean(data.metric, self._radius.limit)
             self._shards.build(LocalVectors, self._radius, point.shape[1], self._seed)
