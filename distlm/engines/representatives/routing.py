@@ -38,7 +38,7 @@ def prepare(shards: Shards, limits: Limits) -> tuple[Sieve, int]:
     *counts, letters = shards.total(Routes.count).tolist()
     layout = Sieve.empty(limits.alphabet, counts, Workspace(), parameters.SIEVE_WIDTH).layout
     bits = _united(shards.ask(Routes.marks, counts))
-    if _pays(shards, letters // parameters.FEWEST_ROUNDS):
+    if _pays(shards, letters):
         shards.shuffle(Routes.deal_keys, Routes.own)
     return Sieve(layout, bits), letters
 

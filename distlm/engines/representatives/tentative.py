@@ -183,6 +183,8 @@ class Tentative(Part):
 
         states = states[self._pairs["query"] - first]
         keep_nearest(self._matches, self._pairs[states >= 0], states[states >= 0])
+        matched = self._pairs["member"][states >= 0]
+        self._members.raise_needs(matched, self._matches["distance"][matched])
         kept = (states == STANDS) | (states == FALLEN)
         self._pairs, self._covers = self._pairs[kept], self._covers[kept]
         self._stands = states[kept] == STANDS

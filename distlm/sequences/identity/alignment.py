@@ -71,11 +71,16 @@ def may_reach(
                 size = min(_BLOCK, stop - start)
                 # With a constant size, the compiler unrolls the loop.
                 if size == _BLOCK:
-                    matches = add(behind, _matches(member, padded, start, _BLOCK, low))
+                    matches = _matches(member, padded, start, _BLOCK, low)
                 else:
-                    matches = add(behind, _matches(member, padded, start, size, low))
-                most = greatest(matches)
-                behind = maximum(subtract(matches, splat(_BYTES, most)), floor)
+                    matches = _matches(member, padded, start, size, low)
+                if jump:
+                    matches = add(behind, matches)
+                    most = greatest(matches)
+                    behind = maximum(subtract(matches, splat(_BYTES, most)), floor)
+                else:
+                    # No block then waits for the one before.
+                    most = greatest(matches)
                 errors += size - most
                 if errors > most_errors:
                     return False

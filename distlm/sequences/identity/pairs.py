@@ -27,6 +27,8 @@ _LONG_GAP = 2048
 """A chain crosses such a gap for fewer words than an alignment would, so both ways are tried."""
 _MOST_CELLS = 1 << 24
 """Of the corridor for repeats. That is all diagonals of about 5,000 letters, in 64 MB."""
+_NEAR_DIAGONALS = 24
+"""Hits within so many diagonals can only give a corridor of one stretch."""
 _UNSEEN_GAPS = 16
 """Letters by which the gaps beyond a chain's ends may change the overlap."""
 _DOUBT, _MOST_DOUBT, _SPARE_ERRORS = 0.4, 0.07, 3
@@ -78,14 +80,32 @@ def _most_errors(identity: float, rows: int) -> int:
 
 
 @inline
-def _has_enough(hits: Array, rows: int, length: int, sampled: Array) -> bool:
-    """Whether there are enough hits for the shortest overlap that any of them stands for."""
-    overlap = rows
+def _is_hopeless(
+    member: Array, padded: Array, hits: Array, sampled: Array, criteria: Criteria, corridor: Ints
+) -> bool:
+    """Rule out most pairs by the range of their hits' diagonals, with no chain."""
+    rows, length = len(member), len(padded) - 2 * LANES
+    low = high = hits[0, 0] - hits[0, 1]
     for i in range(len(hits)):
-        diagonal = hits[i, 0] - hits[i, 1]
-        overlap = min(overlap, min(length - diagonal, rows) - max(-diagonal, 0))
+        low, high = min(low, hits[i, 0] - hits[i, 1]), max(high, hits[i, 0] - hits[i, 1])
+    overlap = max(
+        min(min(length - high, rows) - max(-high, 0), min(length - low, rows) - max(-low, 0)), 0
+    )
     # The need grows faster than the overlap, and more slowly than its square.
-    return len(hits) * rows * rows >= float64(sampled[USUAL_NEED]) * overlap * overlap
+    need = sampled[USUAL_NEED] * (overlap / rows) ** 2
+    if sampled[USUAL_NEED] > sampled[NEED] and len(hits) < need:
+        return True
+    if high - low > _NEAR_DIAGONALS:
+        return False
+    corridor[0, STOP], corridor[0, LOW], corridor[0, HIGH] = rows, low, high
+    first, stop = max(-low, 0), min(length - high, rows)
+    errors = _most_errors(criteria.identity, max(stop - first, 0))
+    return not may_reach(member, padded, corridor[:1], first, stop, _jump(criteria), errors)
+
+
+@inline
+def _jump(criteria: Criteria) -> int:
+    return _JUMP if criteria.identity < _CLOSE else 0
 
 
 @step
@@ -96,6 +116,8 @@ def measure(
 
     Negative columns ask for so many `Scratch.cells`.
     """
+    if _is_hopeless(member, padded, hits, sampled, criteria, scratch.corridor):
+        return 0, 0
     kinds, best = CHAIN, (-(1 << 62), 0, 0, 0)
     while kinds:
         kind = kinds & -kinds
@@ -136,7 +158,7 @@ def _screen(
     least = least_coverage(criteria.coverage, criteria.shortest_overlap, rows) * rows
     reach = int(rows - least * criteria.identity) + _UNSEEN_GAPS
     lowest, highest = -reach, length - rows + reach
-    jump = _JUMP if criteria.identity < _CLOSE else 0
+    jump = _jump(criteria)
     if kind == ALL_DIAGONALS:
         # A narrower band still holds every phase of a repeat whose unit it spans.
         at, half = len(corridor) - 1, max(_MOST_CELLS // rows, LANES) // 2
@@ -148,8 +170,6 @@ def _screen(
             member, padded, corridor[at:], *limits, scratch.rows, scratch.behind
         )
         return at if is_worth else -1, 0
-    if sampled[USUAL_NEED] > sampled[NEED] and not _has_enough(hits, rows, length, sampled):
-        return -1, 0
     gap = _LONG_GAP if kind == SHORT_GAPS or criteria.is_format_2 else rows + length
     last, size, inside = chain(
         hits, sampled[WORTH], lowest, highest, gap, scratch.links, scratch.latest

@@ -12,6 +12,7 @@ from distlm.sequences.identity.alphabets import ALPHABETS, Alphabet
 from distlm.sequences.identity.coded import Coded
 from distlm.sequences.identity.pairs import (
     NEED,
+    STRIDE,
     Criteria,
 )
 from distlm.sequences.identity.sampling import (
@@ -22,7 +23,7 @@ from distlm.sequences.identity.sampling import (
     shortest_overlap,
 )
 from distlm.sequences.identity.scan import ALWAYS, IF_EQUAL, NEVER, scan
-from distlm.sequences.identity.sieve import Queries, Sieve
+from distlm.sequences.identity.sieve import SPAN, Queries, Sieve
 from distlm.sequences.identity.words import (
     index_words,
 )
@@ -80,8 +81,20 @@ class Members:
         worths = alphabet.worth * np.array([it.count("1") for it in alphabet.patterns])
         needs = [np.maximum(it * kept // np.maximum(counts, 1), 1) for it in needs]
         self._sampled = np.stack([*needs, worths[patterns], strides], 1).astype(np.int32)
-        self._needs = self._sampled[:, NEED].copy()
+        self._needs, self._dropped = self._sampled[:, NEED].copy(), (counts - kept).astype(np.int32)
         self._counts, self._patterns = np.zeros(len(counts), np.uint32), patterns.astype(np.uint8)
+
+    def raise_needs(self, members: Array, distances: Array) -> None:
+        """Spare these members the pairs that share too few words to be nearer than `distances`.
+
+        The bound is exact, as an error spoils only the words that overlap it.
+        """
+        lengths = self.sequences.starts[members + 1] - self.sequences.starts[members]
+        spans = self.words.layout[self._patterns[members], SPAN]
+        strides, aligned = self._sampled[members, STRIDE], self.limits.coverage * lengths
+        spoiled = np.ceil(spans / strides) * aligned * distances / (1 - distances)
+        intact = (aligned - spans + 1) / strides - 1 - spoiled - self._dropped[members]
+        self._needs[members] = np.maximum(self._needs[members], intact)
 
     def open_patterns(self, is_closed: Array) -> Array:
         """Flag the patterns of the members that are not closed."""
