@@ -13,6 +13,8 @@ from distlm.core.points import Array
 
 _LEAST_SCORE = 2
 """For each matching residue, which scores over 5 by itself."""
+_LONGEST_16 = 2500
+"""Letters whose score fits in 16 bits."""
 _SHORTFALL = 0.03
 """Of the identity, by which a pair's longest common subsequence may fall short."""
 
@@ -40,6 +42,8 @@ class Judge:
         """The identity, and the member's aligned share. End gaps are free unless it `is_local`."""
         align = parasail.sw_trace_scan_16 if is_local else parasail.sg_trace_scan_16
         mine, theirs = self.sequences[member], self.sequences[representative]
+        if len(mine) > _LONGEST_16 and not is_local:
+            align = parasail.sg_trace_scan_32
         found = align(mine, theirs, *_SCORING[self.kind]).traceback
         rows = np.array([np.frombuffer(it.encode(), np.uint8) for it in (found.query, found.ref)])
         is_letter = rows != ord("-")
@@ -47,7 +51,8 @@ class Judge:
             return np.zeros(2)
         start, cut = is_letter.argmax(axis=1).max(), is_letter[:, ::-1].argmax(axis=1).max()
         inner = slice(start, rows.shape[1] - cut)
-        matches = rows[0, inner] == rows[1, inner]
+        unknown = ord("X" if self.kind == "protein" else "N")
+        matches = (rows[0, inner] == rows[1, inner]) & (rows[0, inner] != unknown)
         return np.array(
             [matches.sum() / max(len(matches), 1), is_letter[0, inner].sum() / len(mine)]
         )

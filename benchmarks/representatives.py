@@ -9,9 +9,11 @@ import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+import hard_pairs
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -30,6 +32,8 @@ from distlm.engines.representatives.threshold import no_matches
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/how-to/representatives.md"
 COVERAGE = 0.8
+BIOMARKS = Path("/usr/share/doc/vsearch-examples/BioMarKs50k.fsa.gz")
+COLUMNS = "Tool | Clusters | CPU seconds | Peak MiB"
 SLACK = 0.02
 """Alignments of equal score can differ by about this much in identity or coverage."""
 
@@ -52,33 +56,31 @@ class Bench:
     def _set(self, name: str) -> sets.LabelledSet:
         return sets.find(self.data, f"*/{name}.fa.gz")[0]
 
-    def timed(self, tool: str, fasta: Path, identity: float, by_cpu: bool) -> list[Any]:
+    def timed(self, tool: str, fasta: Path, identity: float, flags: str = "") -> list[Any]:
         """A row of the table. Every tool has all CPUs."""
         out, cpus = self.work / f"{tool.split()[-1]}-{fasta.stem}-{identity}", machine.cpus()
         mmseqs = fasta, out, f"{out}.tmp", "--min-seq-id", identity, "-c", COVERAGE, "--cov-mode", 1
-        vsearch = "--id", identity, "--threads", cpus
+        vsearch = "--id", identity, "--threads", cpus, "--sizein", "--centroids"
         cd_hit = "-c", identity, "-aS", COVERAGE, "-n", 5 if identity >= 0.7 else 3, "-M", 0
+        ours = "--identity", identity, "-o", out, "--overwrite", *flags.split()
         command, result = {
-            "distlm": ((*DISTLM, "cluster", fasta, "--identity", identity, "-o", out), None),
-            "VSEARCH": (("vsearch", "--cluster_fast", fasta, *vsearch, "--centroids", out), ""),
+            "distlm": ((*DISTLM, "cluster", fasta, *ours), None),
+            "VSEARCH": (("vsearch", flags or "--cluster_fast", fasta, *vsearch, out), ""),
             "CD-HIT": (("cd-hit", "-i", fasta, "-o", out, *cd_hit, "-T", cpus), ""),
         }.get(tool) or (("mmseqs", tool.split()[-1], *mmseqs, "--threads", cpus), "_rep_seq.fasta")
         before = os.times()
         found, after = measure(*command, patience=self.patience), os.times()
         cpu = after.children_user + after.children_system
-        seconds = cpu - before.children_user - before.children_system if by_cpu else found.seconds
+        seconds = cpu - before.children_user - before.children_system
+        tool += f" `{flags}`" * bool(flags)
         if found.was_stopped:
-            return [f"{identity:g}", tool, "", f"stopped at {found.seconds:.0f}", ""]
+            return [f"{identity:g}", tool, "", f"stopped at {seconds:.0f}", ""]
         k = distlm.load(out).k if result is None else _headers(Path(f"{out}{result}"))
         return [f"{identity:g}", tool, f"{k:,}", f"{seconds:.1f}", f"{found.peak / MIB:,.0f}"]
 
-    def compared(
-        self, fasta: Path, identities: tuple[float, ...], *peers: str, by_cpu: bool = False
-    ) -> str:
-        tools = "distlm", *peers
-        rows = [self.timed(tool, fasta, at, by_cpu) for at in identities for tool in tools]
-        unit = "CPU seconds" if by_cpu else "Seconds"
-        return table(f"Identity | Tool | Clusters | {unit} | Peak MiB", rows)
+    def compared(self, fasta: Path, identities: tuple[float, ...], *peers: str) -> str:
+        rows = [self.timed(tool, fasta, at) for at in identities for tool in ("distlm", *peers)]
+        return table(f"Identity | {COLUMNS}", rows)
 
 
 def _headers(fasta: Path) -> int:
@@ -98,13 +100,31 @@ def genes(bench: Bench) -> str:
     return bench.compared(bench.fasta("16s"), (0.97, 0.94), "VSEARCH")
 
 
+def amplicons(bench: Bench) -> str:
+    """BioMarKs by abundance, and 170 bases of 7,914 of them as barcodes."""
+    whole, barcodes = bench.work / "biomarks.fa", bench.work / "barcodes.fa"
+    whole.write_bytes(gzip.decompress(BIOMARKS.read_bytes()))
+    parts = sorted({it[40:210] for it in whole.read_text().split()[1::2]})
+    barcodes.write_text("".join(f">{i}\n{parts[i]}\n" for i in _sample(len(parts), 7914)))
+    runs = (
+        (whole, "distlm", "--order abundance"),
+        (whole, "VSEARCH", "--cluster_size"),
+        (barcodes, "distlm", "--coverage 0.8"),
+        (barcodes, "distlm", "--coverage 0.01"),
+        (barcodes, "VSEARCH", "--cluster_fast"),
+    )
+    rows = [[it.stem, *bench.timed(tool, it, 0.97, more)[1:]] for it, tool, more in runs]
+    return table(f"Set | {COLUMNS}", rows)
+
+
 def domains(bench: Bench) -> str:
     return bench.compared(bench.fasta("pfam-all"), (0.9, 0.5), "MMseqs2 easy-cluster", "CD-HIT")
 
 
 def whole_proteins(bench: Bench) -> str:
     swissprot.write(fasta := bench.work / "swissprot.fa")
-    return bench.compared(fasta, (0.9,), "MMseqs2 easy-linclust", "CD-HIT", by_cpu=True)
+    runs = ("distlm", ""), ("distlm", "--memory 580M"), ("MMseqs2 easy-linclust", "")
+    return table(COLUMNS, [bench.timed(tool, fasta, 0.9, flags)[1:] for tool, flags in runs])
 
 
 def strays(bench: Bench) -> str:
@@ -194,13 +214,34 @@ def misses(bench: Bench) -> str:
     return table("Set | Identity | Pairs within | Missed | Pairs 2 points within | Missed", rows)
 
 
+def hard(bench: Bench) -> str:
+    """Each pair is clustered by itself, with the first as the representative."""
+    rows, rng = [], np.random.default_rng(0)
+    for name, (make, size, identities) in hard_pairs.KINDS.items():
+        counts = np.zeros((2, 3), int)
+        for kind, identity, _ in product(hard_pairs.LETTERS, identities, range(size)):
+            pair = make(rng, hard_pairs.LETTERS[kind], identity)
+            strings, limit = pa.array(pair, pa.large_string()), Identity(kind, identity, COVERAGE)
+            targets = limit.prepare(strings, np.array([1]), Workspace())
+            targets.offer(strings[:1], 0, matches := no_matches(1))
+            is_joined, found = matches["owner"][0] == 0, Judge(kind, pair).measure(0, 1)
+            for row, slack in enumerate((0, SLACK)):
+                inside, near = (_within(found, identity, it)[0] for it in (slack, -slack))
+                counts[row] += inside, inside and not is_joined, is_joined and not near
+        cells = map("{} ({})".format, *counts)
+        rows.append([name, 2 * len(identities) * size, *cells])
+    return table("Kind | Pairs | Within | Missed | Joined though outside", rows)
+
+
 SECTIONS = {
     "16s": genes,
+    "amplicons": amplicons,
     "pfam-all": domains,
     "strays": strays,
     "swissprot": whole_proteins,
     "promise": promise,
     "misses": misses,
+    "hard": hard,
 }
 
 
