@@ -23,7 +23,7 @@ from distlm.sequences.lanes import LANES
 
 CHAIN, SHORT_GAPS, ALL_DIAGONALS = 1, 2, 4
 """The corridors: along the best chain, along the best with no long gap, and that for repeats."""
-_LONG_GAP = 2048
+_LONG_GAP, _FORMAT_2_GAP = 256, 2048
 """A chain crosses such a gap for fewer words than an alignment would, so both ways are tried."""
 _MOST_CELLS = 1 << 24
 """Of the corridor for repeats. That is all diagonals of about 5,000 letters, in 64 MB."""
@@ -170,7 +170,8 @@ def _screen(
             member, padded, corridor[at:], *limits, scratch.rows, scratch.behind
         )
         return at if is_worth else -1, 0
-    gap = _LONG_GAP if kind == SHORT_GAPS or criteria.is_format_2 else rows + length
+    gap = _LONG_GAP if kind == SHORT_GAPS else rows + length
+    gap = _FORMAT_2_GAP if criteria.is_format_2 else gap
     last, size, inside = chain(
         hits, sampled[WORTH], lowest, highest, gap, scratch.links, scratch.latest
     )
@@ -182,7 +183,7 @@ def _screen(
     if not size or (size < sampled[NEED] and not others):
         return -1, 0
     at, longest = lay_corridor(hits, scratch.links, last, rows, corridor)
-    others |= SHORT_GAPS if longest > _LONG_GAP else 0
+    others |= SHORT_GAPS if longest > _LONG_GAP and not criteria.is_format_2 else 0
     first, stop = max(-corridor[at, LOW], 0), min(length - corridor[-1, HIGH], rows)
     wander = corridor[at, HIGH] - corridor[at, LOW] + corridor[-1, HIGH] - corridor[-1, LOW]
     if size < sampled[NEED] or stop - first + wander + _UNSEEN_GAPS < least:

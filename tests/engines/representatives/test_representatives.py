@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 import distlm
 from distlm.backends.actors import ActorPool
 from distlm.cli.main import main
+from distlm.core.workspace import Workspace
 from distlm.engines.representatives import parameters
 from distlm.pipeline.checkpoints import Checkpoints
 from tests.data import blobs, labelled_proteins, write_fasta
@@ -133,9 +134,13 @@ def test_more_shards_than_points():
         assert distlm.cluster(data, **options, shards=5, backend="local").cluster_sizes == [1, 1]
 
 
-@pytest.fixture(scope="module", params=["identity", "radius"])
+@pytest.fixture(scope="module", params=["identity", "abundance", "radius"])
 def case(request):
     options = {"identity": {"data": DNA, "identity": 0.93}, "radius": {"data": POINTS, "radius": 1}}
+    options["abundance"] = options["identity"] | {
+        "data": DNA[::-1] + DNA[::5],
+        "order": "abundance",
+    }
     options = options[request.param]
     return options, distlm.cluster(**options, shards=1, backend="local").to_arrow()
 
@@ -165,6 +170,17 @@ def test_a_stopped_run_continues_on_other_shards(case, tmp_path, monkeypatch, ca
     assert "Continuing from a checkpoint" in capsys.readouterr().err
 
 
+def test_an_index_that_spills_is_searched_in_parts(monkeypatch):
+    released, release = [], Workspace.release
+    monkeypatch.setattr(Workspace, "release", lambda it: released.append(it.maps) or release(it))
+    monkeypatch.setattr("distlm.core.machine.cpus", lambda: 1)
+    monkeypatch.setattr("distlm.shard.host._PROCESS_BYTES", 0)
+    monkeypatch.setattr("distlm.engines.representatives.engine.ROUND_BYTES", 0)
+    run = distlm.cluster(DNA, identity=0.93, memory="400K", backend="local")
+    assert run.info["execution"]["shards"] > 1 and released
+    assert run.to_arrow() == distlm.cluster(DNA, identity=0.93, backend="local").to_arrow()
+
+
 def test_a_killed_actor_is_rebuilt(ray_cluster, case, tmp_path, monkeypatch):
     (options, wanted), condense, kills = case, ActorPool.condense, []
 
@@ -175,6 +191,7 @@ def test_a_killed_actor_is_rebuilt(ray_cluster, case, tmp_path, monkeypatch):
             os.kill(ray_cluster.get(kills[0]), signal.SIGKILL)
 
     monkeypatch.setattr(ActorPool, "condense", kill_after)
+    monkeypatch.setattr(parameters, "SHORTEST_SEGMENT", 20_000)
     run = distlm.cluster(**options, out=tmp_path, backend="ray", shards=3, checkpoint_seconds=1e-9)
     assert run.info["execution"]["rebuilt"]
     assert run.to_arrow() == wanted

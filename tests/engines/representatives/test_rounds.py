@@ -1,10 +1,14 @@
 """Rounds of tentative representatives against the serial rule."""
 
+import os
+import signal
+
 import numpy as np
 import pyarrow as pa
 import pytest
 
 import distlm
+from distlm.backends.actors import ActorPool
 from distlm.core.workspace import Workspace
 from distlm.engines.common.keys import ranks_of
 from distlm.engines.representatives import parameters
@@ -61,3 +65,21 @@ def test_falls_that_cause_one_another_do_not_take_a_round_each(monkeypatch):
     run = distlm.cluster(windows, identity=0.97, order="input", shards=4, backend="local")
     assert owners(run) == serial("nucleotide", windows, 0.97, "input")
     assert run.info["execution"]["rounds"] < 200
+
+
+def test_an_actor_that_dies_within_a_routed_round_is_rebuilt(ray_cluster, monkeypatch):
+    monkeypatch.setattr(parameters, "SHORTEST_SEGMENT", 4000)
+    monkeypatch.setattr(parameters, "ROUTED_SHARDS", 2)
+    sequences, run, asked = variants("protein", 0.9, 300, k=25), ActorPool.run, []
+
+    def kill_in_the_second(pool, call, changes):
+        asked.append(call.method)
+        if call.method == "publish" and asked.count("publish") == 2:
+            pid = pool.actors[0].handle.__ray_call__.remote(lambda _: os.getpid())
+            os.kill(ray_cluster.get(pid), signal.SIGKILL)
+        return run(pool, call, changes)
+
+    monkeypatch.setattr(ActorPool, "run", kill_in_the_second)
+    found = distlm.cluster(sequences, metric="protein", identity=0.9, backend="ray", shards=3)
+    assert found.info["execution"]["rebuilt"] and "ask" in asked
+    assert owners(found) == serial("protein", sequences, 0.9, "length")

@@ -167,7 +167,8 @@ def test_a_gap_has_no_limit_of_its_own(kind, gap):
 
 def test_a_long_gap_that_does_not_pay_is_not_opened():
     whole = random_sequence(np.random.default_rng(12), "nucleotide", 40_000)
-    assert identities("nucleotide", whole, [whole[:400] + whole[3400:]], 0.97) > 0.99
+    members = [whole[:400] + whole[400 + gap :] for gap in (1500, 3000)]
+    assert identities("nucleotide", whole, members, 0.97).min() > 0.99
 
 
 def test_a_low_coverage_takes_any_overlap_that_is_not_chance():
