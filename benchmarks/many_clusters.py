@@ -64,9 +64,9 @@ def main() -> None:
             del points
             for tool in options.tools:
                 it = workload("many_clusters", tool, f"{work}/set")
-                cost = f"{it['seconds']:.1f}", f"{it['peak'] / MIB:,.0f}"
+                cost = f"{it['seconds']:.1f}", f"{it['cpu']:.1f}", f"{it['peak'] / MIB:,.0f}"
                 rows.append([f"{n:,}", tool, *cost, f"{it['k']:,}", f"{it['bcubed']:.3f}"])
-    text = table("Points | Tool | Seconds | Peak MiB | Clusters | B-cubed F", rows)
+    text = table("Points | Tool | Seconds | CPU seconds | Peak MiB | Clusters | B-cubed F", rows)
     publish("many", text, PAGE if options.write else None)
 
 

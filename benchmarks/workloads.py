@@ -60,9 +60,11 @@ def many_clusters(tool: str, stem: str) -> dict[str, Any]:
     points, truth = np.load(f"{stem}.npy"), np.load(f"{stem}.truth.npy")
     TOOLS[tool](points[:3000].copy(), 20)
     prefault(2 * points.nbytes)
+    start = time.process_time()
     seconds, labels = _timed(lambda: TOOLS[tool](points, int(truth.max()) + 1))
+    cpu = time.process_time() - start
     score = Contingency.of([(truth, labels.astype(np.int64))]).bcubed()[2]
-    return {"seconds": seconds, "k": len(np.unique(labels)), "bcubed": score}
+    return {"seconds": seconds, "cpu": cpu, "k": len(np.unique(labels)), "bcubed": score}
 
 
 def product(stem: str, landmarks: str) -> dict[str, Any]:

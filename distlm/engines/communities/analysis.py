@@ -86,12 +86,14 @@ class Analysis:
 
     def labelling(self) -> tuple[NearestVote, Levels]:
         lists, cut, separation = self.lists, self.cut, self._separation
+        budget.tidy(lists.tree.size)
         unions = [it for it in (self._choice.parts, *separation.levels) if it.any()]
         if self.is_by_piles or not (self._has_structure or self._plan.k):
             unions.append(np.zeros_like(cut.groups))
         table, own = levels_around(
             cut.groups, unions, self.scales.whole, self._choice.scores(), lists.tree, self._sizes
         )
+        budget.tidy(lists.tree.size)
         voters = min(parameters.VOTERS, self.scales.m)
         rule = NearestVote(
             *(table[-1], cut.groups, self._sizes, np.zeros(lists.tree.size, bool), lists.centres),

@@ -69,10 +69,13 @@ def two_levels_for(n_landmarks: int) -> int:
     return 1 << (n_landmarks - 1).bit_length() if n_landmarks > parameters.USUAL_LANDMARKS else 0
 
 
+def is_large(n_landmarks: int) -> bool:
+    return n_landmarks > parameters.MOST_FOR_SIZE
+
+
 def list_length(n_landmarks: int) -> int:
     """Lists are shorter where landmarks are many, and a cluster has only a few of them."""
-    is_short = n_landmarks > parameters.MOST_FOR_SIZE
-    return min(parameters.SHORT_LIST if is_short else parameters.M, n_landmarks)
+    return min(parameters.SHORT_LIST if is_large(n_landmarks) else parameters.M, n_landmarks)
 
 
 def listed(n_landmarks: int, n: int) -> int:
@@ -82,5 +85,5 @@ def listed(n_landmarks: int, n: int) -> int:
 
 def tidy(n_landmarks: int) -> None:
     """Release freed memory between a large run's steps, or their threads' peaks would add up."""
-    if n_landmarks > parameters.MOST_FOR_SIZE:
+    if is_large(n_landmarks):
         machine.release_memory()

@@ -53,7 +53,9 @@ class CommunitiesEngine(Engine):
                 placed.goal = plan.n
             elif found:
                 placed.goal = placed.groups = placed.batch = 0
-                return self._labelled(found)
+                clustering, found = self._labelled(found), None
+                budget.tidy(size)
+                return clustering
             else:
                 placed.goal = min(it for it in steps if it > size)
 
@@ -129,6 +131,7 @@ class CommunitiesEngine(Engine):
         budget.tidy(lists.tree.size)
         with self.progress.phase("label"):
             points = fetch(self._shards, lists.landmarks)
+            budget.tidy(lists.tree.size)
             if self._is_sampled and len(lists.nearest) == self.data.n:
                 tallies = self._shards.tell(Cells.adopt, rule.labels_of(lists.nearest))
             else:
@@ -137,7 +140,8 @@ class CommunitiesEngine(Engine):
                 self._landmarks.count(lists.tree.size if self._is_sampled else 0)
                 tallies = self._shards.tell(Cells.label, rule, points)
             tally = Tally.summed(tallies)
-        k, self._landmarks.counted = analysis.cut.k, 0
+        self._landmarks.release()
+        budget.tidy(lists.tree.size)
         return Clustering(
             method="expand" if analysis.cut.is_by_balls else "graph",
             landmarks=lists.landmarks,
@@ -149,7 +153,7 @@ class CommunitiesEngine(Engine):
             levels=levels,
             parameters=analysis.parameters(unit),
             findings=analysis.findings(unit),
-            warnings=list(analysis.warnings(tally.sizes(levels.numbers, k))),
+            warnings=list(analysis.warnings(tally.sizes(levels.numbers, analysis.cut.k))),
         )
 
     @classmethod

@@ -159,11 +159,21 @@ class Landmarks:
             queries = queries if centres is None else centres
         below = self._below(budget.listed(size, self.data.n))
         numbers, nearest = self._sample(below, queries)
+        if budget.is_large(size) and self._is_sampled and len(numbers) == self.data.n:
+            # The driver will label the points, so the shards' own lists only take room.
+            self._entered = -1
+            shards.build(Cells, self._plan.seed, 0, 1, False)
         own = np.searchsorted(numbers, landmarks)
         if centres is not None:
             own = _most_central(nearest[:, 0], own)
         self._lists = Lists(nearest, numbers[own], own, centres, self.placement.tree(size))
         return self._lists
+
+    def release(self) -> None:
+        """After a cut. Large lists make room for the writing, and another cut finds them again."""
+        self.counted = 0
+        if self._lists and budget.is_large(self._lists.tree.size):
+            self._lists = None
 
     def separated(self, size: int) -> Separation:
         """By the landmarks' own points. The means of small cells would feign gaps."""

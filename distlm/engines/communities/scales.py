@@ -8,7 +8,7 @@ from numba import int32, int64
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Ints
 from distlm.engines.common import keys
-from distlm.engines.communities import parameters
+from distlm.engines.communities import budget, parameters
 from distlm.engines.communities.anchor_graph import AnchorGraph
 from distlm.engines.communities.louvain import Louvain, in_threads
 from distlm.engines.communities.quality import Worth
@@ -21,10 +21,12 @@ class View:
     def __init__(self, nearest: Ints, size: int, m: int, seed: int, first: int, step: int) -> None:
         lists = np.full((len(nearest), -(-m // step)), -1, np.int32)
         _thin(nearest, first, step, lists)
+        budget.tidy(size)
         self.graph = AnchorGraph.of(lists, -(-(size - first) // step))
         self.search = Louvain(self.graph, seed, first + step)
         self._cells = lists[:: -(-len(lists) // max(parameters.MOST_COMPARED, 2 * size)), 0].copy()
         del lists
+        budget.tidy(size)
         self.resolutions = [parameters.COARSEST]
         while self.resolutions[0] < max(
             size / parameters.LANDMARKS_PER_RESOLUTION, parameters.LEAST_FINEST
