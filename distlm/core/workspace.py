@@ -15,6 +15,8 @@ import numpy as np
 from distlm.core.errors import DistlmError
 from distlm.core.points import Array
 
+_WINDOW_BYTES = 1 << 25
+
 
 def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
     """An empty array that starts on a cache line, so that no register straddles two."""
@@ -62,6 +64,29 @@ class Workspace:
         """Give up the pages of the arrays that spilled. They are read again at their next use."""
         for pages in list(self.maps):
             pages.madvise(mmap.MADV_DONTNEED)
+
+    def windows(self, array: Array, rows: Array) -> Iterator[Array | slice]:
+        """Yield parts of `rows`. Of a spilled `array`, each is a stretch that is then given up."""
+        base: Any = array
+        while isinstance(base, np.ndarray):
+            base = base.base
+        if not (isinstance(base, mmap.mmap) and base in self.maps):
+            yield slice(None)
+            return
+        stretches = rows * array.strides[0] // _WINDOW_BYTES
+        order = np.argsort(stretches, kind="stable")
+        for part in np.split(order, 1 + np.flatnonzero(np.diff(stretches[order]))):
+            yield part
+            base.madvise(mmap.MADV_DONTNEED)
+
+    def gathered(self, array: Array, rows: Array) -> Array:
+        """Return ``array[rows]``, with little of a spilled array in memory at a time."""
+        out = np.empty((len(rows), *array.shape[1:]), array.dtype)
+        for part in self.windows(array, rows):
+            if isinstance(part, slice):
+                return array[rows]
+            out[part] = array[rows[part]]
+        return out
 
     @contextmanager
     def spilling(self) -> Iterator[None]:

@@ -50,7 +50,7 @@ class PartWriter(Part):
 
         write_tables(self._file("landmarks", "parquet"), tables(), use_dictionary=False)
         if form == "dense":
-            _write_rows(self._file("vectors", "npy"), records.points, local)
+            _write_rows(self._file("vectors", "npy"), records, local)
         elif form == "sparse":
             chosen = records.points[local]
             for name in SPARSE_PARTS:
@@ -128,12 +128,13 @@ def _blocks(size: int, step: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, size, step))
 
 
-def _write_rows(file: Location, vectors: Array, rows: Ints) -> None:
+def _write_rows(file: Location, records: Records, rows: Ints) -> None:
     """As NPY, with no copy of them all."""
+    vectors = records.points
     header = np.lib.format.header_data_from_array_1_0(vectors[:1])
     with file.explained(), file.fs.open(file.path, "wb") as stream:
         np.lib.format.write_array_header_1_0(
             stream, header | {"shape": (len(rows), vectors.shape[1])}
         )
         for block in _blocks(len(rows), max(1, _BLOCK_BYTES // vectors[0].nbytes)):
-            stream.write(vectors[rows[block]].tobytes())
+            stream.write(records.workspace.gathered(vectors, rows[block]).tobytes())

@@ -35,10 +35,12 @@ class Vectors:
     def __init__(self, metric: Any, points: Points, workspace: Workspace) -> None:
         self._is_half = metric.form == HALF_SQUARED
         self.values: Floats = metric.narrowed(points, workspace)
-        self.scales: Floats = metric.scales(self.values)
+        self._workspace, size = workspace, len(self.values)
+        parts = workspace.windows(self.values, np.arange(size))
+        self.scales: Floats = np.concatenate([metric.scales(self.values[it]) for it in parts])
 
     def placed(self, rows: Ints) -> Floats:
-        placed = self.values[rows]
+        placed = self._workspace.gathered(self.values, rows)
         if len(self.scales):
             placed *= self.scales[rows, None]
         return placed
@@ -48,10 +50,13 @@ class Vectors:
 
     def distances(self, placed: Floats, queries: Ints, rows: Ints) -> Floats:
         """Return the metric's own distance from each ``placed[queries[i]]`` to ``rows[i]``."""
-        out = np.empty(len(rows) + LANES, np.float32)
+        out, spare = np.empty(len(rows), np.float32), np.empty(len(rows) + LANES, np.float32)
         queries, rows = (np.ascontiguousarray(it, np.int64) for it in (queries, rows))
-        _distances(self._is_half, placed, queries, self.values, rows, self.scales, out)
-        return out[: len(rows)]
+        for part in self._workspace.windows(self.values, rows):
+            pairs = placed, queries[part], self.values, rows[part]
+            _distances(self._is_half, *pairs, self.scales, spare)
+            out[part] = spare[: len(rows[part])]
+        return out
 
 
 class Scan:

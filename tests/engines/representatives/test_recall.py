@@ -11,7 +11,7 @@ from sklearn.neighbors import NearestNeighbors
 import distlm
 from distlm.api import display
 from distlm.backends.actors import ActorPool
-from distlm.core import simd
+from distlm.core import simd, workspace
 from distlm.engines.representatives import forecast
 from distlm.engines.representatives.recall import lists, parameters
 from distlm.engines.representatives.recall.checks import PairChecks
@@ -83,7 +83,11 @@ def test_one_answer_for_any_shards_waves_and_processor(wanted, monkeypatch):
 
 def test_little_memory_means_more_shuffles_and_a_spill(wanted, tmp_path, monkeypatch):
     monkeypatch.setattr(parameters, "MESSAGE_SHARE", 1 / 200)
-    run = distlm.cluster(**ASKED, backend="local", shards=1, memory="3M", scratch=str(tmp_path))
+    monkeypatch.setattr(workspace, "_WINDOW_BYTES", 100_000)
+    np.save(tmp_path / "a.npy", POINTS)
+    how = {"data": tmp_path / "a.npy", "out": tmp_path / "run", "memory": "3M"}
+    run = distlm.cluster(**ASKED | how, backend="local", shards=1, scratch=str(tmp_path))
+    assert np.array_equal(run._result.model.points, wanted._result.model.points)
     assert run.to_arrow() == wanted.to_arrow()
     assert run.info["execution"]["rounds"] > wanted.info["execution"]["rounds"] + 20
 

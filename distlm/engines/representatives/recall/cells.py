@@ -63,13 +63,14 @@ class Filing:
 
 class TrainingPoints(Part):
     def __init__(self, shard: Shard, points: Ints) -> None:
-        self._records = records = shard[Records]
-        self._rows = records.local(points)
+        records, self._points = shard[Records], None
+        if len(rows := records.local(points)):
+            self._points = records.workspace.gathered(records.points, rows)
 
     def homes(self, filing: Filing) -> Array:
-        if not len(self._rows):
+        if self._points is None:
             return np.zeros(0, np.int32)
-        return filing.cells(self._records.points[self._rows])[:, 0]
+        return filing.cells(self._points)[:, 0]
 
 
 def train(shards: Shards, metric: Metric, n: int, radius: float) -> tuple[Filing, Floats]:
@@ -91,6 +92,7 @@ def train(shards: Shards, metric: Metric, n: int, radius: float) -> tuple[Filing
         lengths = np.maximum(sizes * np.square(sums).sum(axis=1), np.finfo(float).tiny ** 0.5)
         means = origin + sums * np.sqrt(squares.sum(axis=1) / lengths)[:, None]
         filing = _spaced(metric, means[sizes > 0].astype(np.float32), radius)
+    shards.build(TrainingPoints, order[:0])
     return filing, sample
 
 

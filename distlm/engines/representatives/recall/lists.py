@@ -32,9 +32,10 @@ class FiledPoints(Part):
 
     def __init__(self, shard: Shard, filing: Filing) -> None:
         self._records, self._local, self._filing = shard[Records], shard[LocalVectors], filing
-        self._cells = np.zeros((0, filing.probes), np.int32)
-        if self._records.n_points:
-            self._cells = filing.cells(self._records.points)
+        self._cells = np.empty((size := self._records.n_points, filing.probes), np.int32)
+        if size:
+            for part in self._records.workspace.windows(self._records.points, np.arange(size)):
+                self._cells[part] = filing.cells(self._records.points[part])
 
     def sizes(self) -> Ints:
         return np.bincount(self._cells[self._cells >= 0], minlength=len(self._filing.centres))

@@ -11,6 +11,7 @@ from distlm.engines.common import keys
 from distlm.engines.representatives.nearest import Nearest
 from distlm.engines.representatives.radius import Radius
 from distlm.metrics.ranges.projection import Projection
+from distlm.metrics.ranges.sketches import NO_SCALES
 from distlm.metrics.ranges.vectors import Scan, Vectors, as_euclidean
 from distlm.shard.calls import Shards
 from distlm.shard.records import Records
@@ -79,8 +80,9 @@ class LocalVectors(Part):
         while len(queries := np.flatnonzero(firsts > start)):
             size = min(max(_FIRST_SLICE, start), _LONGEST_SLICE)
             rows = self._visits.firsts[entries[start : start + size]]
-            sketches = projection.sketches(self.vectors.values, rows, self.vectors.scales)
-            for pairs in scan.pairs(queries, self.vectors, rows, sketches, np.arange(len(rows))):
+            places = np.arange(len(rows))
+            sketches = projection.sketches(self.vectors.placed(rows), places, NO_SCALES)
+            for pairs in scan.pairs(queries, self.vectors, rows, sketches, places):
                 np.minimum.at(firsts, pairs.queries, start + pairs.points)
             start += size
         queries = np.flatnonzero(firsts < stops)
