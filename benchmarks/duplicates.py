@@ -99,7 +99,7 @@ def recall(words: Array) -> Rows:
     yield [name, f"{seconds:.1f}", f"{true_recall(words, chosen, RADIUS):.4f}"]
     points = unit(words)
     for kind, knob, values in (
-        ("IVF1024,Flat", "nprobe", (5, 6, 8, 12, 16)),
+        ("IVF1024,Flat", "nprobe", (4, 5, 6, 8, 12, 16)),
         ("HNSW16", "efSearch", (16, 32, 64, 128)),
     ):
         index = faiss.index_factory(points.shape[1], kind, faiss.METRIC_INNER_PRODUCT)
