@@ -4,6 +4,7 @@ python benchmarks/projection.py PROTEINS.fa VECTORS.npy [JOB ...] [--write]
 """
 
 import argparse
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -26,7 +27,7 @@ _BYTES = "bytes_to_driver", "bytes_to_shards", "bytes_between_shards"
 class Job:
     options: dict[str, Any]
     largest: int
-    """The fit uses this many records, half and a quarter. The check has four times as many."""
+    """The fit uses this many records, and a quarter. The check has four times as many."""
     target: int
 
 
@@ -74,19 +75,24 @@ def round_seconds(address: str) -> float:
         return (time.process_time() - start) / 200 / _MEASURED_NODES
 
 
-def rows_of(name: str, source: Path, work: Path, address: str) -> tuple[list[Any], list[Any]]:
+def rows_of(
+    name: str, source: Path, work: Path, address: str, each_round: float
+) -> tuple[list[Any], list[Any]]:
     job = JOBS[name]
 
     def counts(n: int, **where: Any) -> Any:
         return total(counted(sample(source, n, work), work / "run", **job.options, **where)[0])
 
-    sizes, ray = [job.largest // 4, job.largest // 2, job.largest], {"address": address}
-    counts(sizes[0], backend="local")
-    few, many = (counts(job.largest, backend="local", shards=it) for it in (2, _MANY_SHARDS))
-    repeated = max(many["shard_seconds"] - few["shard_seconds"], 0) / (_MANY_SHARDS - 2)
-    at = power_law({n: counts(n, shards=_MEASURED_NODES, **ray) for n in sizes})
-    n, each_round = 4 * job.largest, round_seconds(address)
-    real = counts(n, shards=_MEASURED_NODES, **ray)
+    def both(n: int) -> Any:
+        """Only Ray moves bytes. Its idle threads would blur the seconds of so small a run."""
+        moved = counts(n, shards=_MEASURED_NODES, address=address)
+        return dict(counts(n, shards=2, backend="local")) | {it: moved[it] for it in _BYTES}
+
+    counts(job.largest // 4, backend="local")
+    fitted = {n: both(n) for n in (job.largest // 4, job.largest)}
+    many, at = counts(job.largest, backend="local", shards=_MANY_SHARDS), power_law(fitted)
+    added = max(many["shard_seconds"] - at("shard_seconds", job.largest), 0)
+    repeated, real = added / (_MANY_SHARDS - 2), both(n := 4 * job.largest)
     check = [
         f"{at('shard_seconds', n):.1f} / {real['shard_seconds']:.1f}",
         f"{at('driver_seconds', n):.1f} / {real['driver_seconds']:.1f}",
@@ -120,9 +126,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as work:
         stay_on_this_machine(Path(work))
         with growing() as grow:
+            each_round = round_seconds(address := grow(_MEASURED_NODES))
             for name in asked.jobs:
                 source = asked.vectors if name == "radius" else asked.proteins
-                check, rows = rows_of(name, source, Path(work), grow(_MEASURED_NODES))
+                check, rows = rows_of(name, source, Path(work), address, each_round)
+                print(check, *rows, sep="\n", file=sys.stderr)
                 checks, projected = [*checks, check], projected + rows
     page = Path(__file__).parents[1] / "docs/how-it-works/performance.md" if asked.write else None
     header = "Job | Records | Shards, CPU s | Driver, CPU s | Rounds | MB moved"

@@ -72,7 +72,7 @@ class Digits(Engine):
 
 @pytest.fixture(autouse=True)
 def digits_when_k_is_open(monkeypatch):
-    monkeypatch.setattr(engines, "choose", lambda plan, metric: "paper" if plan.k else "digits")
+    monkeypatch.setattr(engines, "choose", lambda plan, *_: "paper" if plan.k else "digits")
     named, rule_named = engines.engine_named, rules.rule_named
     monkeypatch.setattr(engines, "engine_named", lambda it: Digits if it == "digits" else named(it))
     monkeypatch.setattr(
