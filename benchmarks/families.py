@@ -1,6 +1,6 @@
 """Protein families with no k, beside DIAMOND + MCL and MMseqs2. Run it on an idle machine.
 
-python benchmarks/families.py [SECTION...] [--data FOLDER] [--patience N] [--write]
+python benchmarks/families.py [SECTION...] [--data FOLDER] [--write]
 """
 
 import argparse
@@ -25,14 +25,13 @@ from distlm.evaluation.contingency import Contingency
 PAGE = Path(__file__).resolve().parent.parent / "docs/how-it-works/families.md"
 SETS = ("pfam-seed", "toxprot", "phrogs", "cath")
 _SHUFFLED = 1000
+_HIS_TAG = "MGSSHHHHHHSSGLVPRGSH"
 
 
 @dataclass(frozen=True)
 class Bench:
     data: Path
     work: Path
-    patience: float
-    """MMseqs2 is stopped on Swiss-Prot once it has taken this many times as long as distlm."""
 
     def families(self) -> list[sets.LabelledSet]:
         return [sets.find(self.data, f"families/{name}.fa.gz")[0] for name in SETS]
@@ -41,13 +40,13 @@ class Bench:
         out = Path(tempfile.mkdtemp(dir=self.work)) / "run"
         return measure(*DISTLM, "cluster", fasta, "-o", out), distlm.load(out)
 
-    def mmseqs(self, fasta: Path, seconds: float | None = None) -> tuple[Measurement, list[Any]]:
-        """Its groups of ids, which are none if it was stopped."""
+    def mmseqs(self, fasta: Path) -> tuple[Measurement, list[Any]]:
+        """With its groups of ids."""
         folder = Path(tempfile.mkdtemp(dir=self.work))
         command = "mmseqs", "easy-cluster", fasta, folder / "x", folder / "tmp", *TUNED
-        found = measure(*command, patience=seconds)
+        found = measure(*command)
         groups: dict[str, list[str]] = {}
-        pairs = "" if found.was_stopped else (folder / "x_cluster.tsv").read_text()
+        pairs = (folder / "x_cluster.tsv").read_text()
         for representative, member in map(str.split, pairs.splitlines()):
             groups.setdefault(representative, []).append(member)
         return found, list(groups.values())
@@ -72,12 +71,12 @@ def diamond(bench: Bench) -> str:
     for data in bench.families():
         ours, run = bench.distlm(data.file)
         search, mcl, groups = bench.diamond_and_mcl(data.file)
-        totals += (seconds := [ours.seconds, search.seconds, mcl.seconds])
+        totals += (seconds := [it.cpu_seconds for it in (ours, search, mcl)])
         scores = _f(data, run.labels), _f(data, _labels(data, groups))
         rows.append([data.name, f"{run.queries:,}", *scores, *(f"{s:.1f}" for s in seconds)])
         print(*rows[-1], flush=True)
     rows.append(["All four", "", "", "", *(f"{s:.1f}" for s in totals)])
-    header = "Set | Queries | F: distlm | DIAMOND + MCL | Seconds: distlm | DIAMOND | MCL"
+    header = "Set | Queries | F: distlm | DIAMOND + MCL | CPU seconds: distlm | DIAMOND | MCL"
     return table(header, rows)
 
 
@@ -101,13 +100,12 @@ def scale(bench: Bench) -> str:
         n = swissprot.write(fasta, size)
         ours, run = bench.distlm(fasta)
         cells = [f"{count:,}" for count in (n, run.queries, run.k, run.info["unassigned"])]
-        rows.append([*cells, f"{ours.seconds:.0f}", f"{ours.peak / MIB:,.0f}"])
+        rows.append([*cells, f"{ours.cpu_seconds:.0f}", f"{ours.peak / MIB:,.0f}"])
         print(*rows[-1], flush=True)
-        theirs = bench.mmseqs(fasta, bench.patience * ours.seconds)[0]
-        rows[-1] += ["stopped at " * theirs.was_stopped + f"{theirs.seconds:.0f}"]
-        rows[-1] += ["at least " * theirs.was_stopped + f"{theirs.peak / MIB:,.0f}"]
-    header = "Sequences | Queries | Clusters | Left out | Seconds | Peak MiB"
-    return table(f"{header} | MMseqs2: seconds | Peak MiB", rows)
+        theirs = measure("diamond", "deepclust", "-d", fasta, "-o", bench.work / "pairs")
+        rows[-1] += [f"{theirs.cpu_seconds:.0f}", f"{theirs.peak / MIB:,.0f}"]
+    header = "Sequences | Queries | Clusters | Left out | CPU seconds | Peak MiB"
+    return table(f"{header} | deepclust: CPU seconds | Peak MiB", rows)
 
 
 def checks(bench: Bench) -> str:
@@ -122,8 +120,20 @@ def checks(bench: Bench) -> str:
     return table("With no k | Result", rows)
 
 
+def tags(bench: Bench) -> str:
+    rows = []
+    for data in bench.families():
+        clean, rng = data.sequences().tolist(), np.random.default_rng(0)
+        some = [_HIS_TAG + it if rng.random() < 0.25 else it for it in clean]
+        tail = "".join(rng.choice(list("ACDEFGHIKLMNPQRSTVWY"), 40))
+        runs = map(distlm.cluster, (clean, some, [it + tail for it in clean]))
+        rows.append([data.name, *(_f(data, run.labels) for run in runs)])
+        print(*rows[-1], flush=True)
+    return table("F | Clean | A His tag before a quarter | 40 residues after all", rows)
+
+
 SECTIONS: dict[str, Callable[[Bench], str]] = {
-    section.__name__: section for section in (diamond, mmseqs, checks, scale)
+    section.__name__: section for section in (diamond, mmseqs, checks, tags, scale)
 }
 
 
@@ -131,13 +141,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all)")
     parser.add_argument("--data", type=Path, default=sets.DEFAULT_FOLDER)
-    parser.add_argument("--patience", type=float, default=10, help="times distlm's time, for scale")
     parser.add_argument("--write", action="store_true", help="update docs/how-it-works/families.md")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}")
     with tempfile.TemporaryDirectory() as work:
-        bench = Bench(options.data, Path(work), options.patience)
+        bench = Bench(options.data, Path(work))
         # It fills the cache of kernels.
         bench.distlm(bench.families()[1].file)
         for name in options.sections or SECTIONS:

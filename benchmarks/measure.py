@@ -28,6 +28,7 @@ class Measurement:
     """The same without mapped files, which the system can drop at any time."""
     output: str
     was_stopped: bool = False
+    cpu_seconds: float = 0
 
 
 def measure(
@@ -49,6 +50,7 @@ def measure(
 
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
         start, variables = time.perf_counter(), {**os.environ, **(environment or {})}
+        before = sum(os.times()[2:4])
         process = subprocess.Popen(
             list(map(str, command)), stdout=output, stderr=log, env=variables
         )
@@ -62,7 +64,8 @@ def measure(
         log.seek(0)
         if process.returncode and not was_stopped:
             raise SystemExit(f"{command} failed:\n{log.read()[-3000:]}")
-        return Measurement(seconds, peaks[0], peaks[1], output.read(), was_stopped)
+        used = sum(os.times()[2:4]) - before
+        return Measurement(seconds, peaks[0], peaks[1], output.read(), was_stopped, used)
 
 
 def _wait(process: subprocess.Popen[bytes], patience: float | None) -> bool:

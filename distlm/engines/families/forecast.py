@@ -11,6 +11,9 @@ _FEWEST_LANDMARKS = 500
 """The first ones stand for the largest families, and say little of the rest."""
 _LONG, _SURPRISE = 60, 2
 """Seconds that are worth a forecast, and the factor by which it must be off to be given again."""
+_STEADY, _REACH, _PATIENCE = 0.95, 8, 300
+"""While large families are being covered, the rate overstates what is left. So a forecast waits for
+that power, for at most so many times the landmarks to be left, or for so many seconds."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,11 @@ class Forecast:
         power = min(math.log(landmarks / then.landmarks) / math.log(visited / then.visited), 1)
         more = min(landmarks * (visited**-power - 1), left)
         seconds = more * (now.seconds - then.seconds) / (landmarks - then.landmarks)
-        whole = now.seconds - self._moments[0].seconds + seconds
-        if seconds >= _LONG and not self._said / _SURPRISE < whole < self._said * _SURPRISE:
-            self._said = whole
+        passed = now.seconds - self._moments[0].seconds
+        is_known = power >= _STEADY or more <= _REACH * landmarks or passed >= _PATIENCE
+        is_news = not self._said / _SURPRISE < passed + seconds < self._said * _SURPRISE
+        if seconds >= _LONG and is_known and is_news:
+            self._said = passed + seconds
             self._say(
                 f"At this rate, about {int(float(f'{landmarks + more:.2g}')):,} landmarks cover "
                 f"the sequences, in an estimated {duration(seconds)} more."

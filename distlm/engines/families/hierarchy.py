@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numba import float64, int64
-from scipy import sparse
 
 from distlm.core.jit import kernel, reads, writes
 from distlm.core.points import Array, Ints
@@ -29,6 +28,8 @@ def hierarchy(
     If there are more than k unrelated groups, the smallest get -1. With `outliers`, so do those
     that are linked no more than by chance.
     """
+    from scipy import sparse
+
     upper = sparse.csr_array((graph.weights, (graph.a, graph.b)), (graph.size, graph.size))
     links = (upper + sparse.triu(upper, 1).T).tocsr()
     markov, volumes = markov_clusters(links, shards), graph.degrees
@@ -51,6 +52,8 @@ def hierarchy(
 
 def _inside(graph: Graph, families: Ints) -> Any:
     """The links within families, and a trace from each landmark to its family's heaviest."""
+    from scipy import sparse
+
     order = np.lexsort((-graph.degrees, families))
     heaviest = order[np.unique(families[order], return_index=True)[1]][families]
     kept = families[graph.a] == families[graph.b]

@@ -4,8 +4,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from distlm.core.points import Array, Ints
 from distlm.engines.families import parameters as p
@@ -21,6 +19,9 @@ def markov_clusters(links: Any, shards: Shards | None = None) -> Ints:
 
     No flow leaves a connected component, so the shards take some of those each.
     """
+    # SciPy takes 30 MB, which the index has made room for by now.
+    from scipy.sparse.csgraph import connected_components
+
     components = connected_components(_pruned(links.astype(np.float64), 1), directed=False)[1]
     sizes = np.bincount(components)
     step = max(p.BUNDLE, len(components) // p.MOST_BUNDLES)
@@ -52,6 +53,9 @@ def _firsts(links: Any, bundles: Ints, own: range) -> Ints:
 
 
 def _clusters(links: Any) -> Ints:
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
     flow = _pruned(links.astype(np.float64), 1)
     for _ in range(p.MOST_STEPS):
         terms = np.cumsum(np.diff(flow.indptr)[flow.indices])[flow.indptr[1:] - 1]

@@ -27,10 +27,10 @@ MOST_ROUNDS, GROWTH = 4, 1.1
 """A landmark's sequence and up to three profiles are queried, while relatives grow so. Tuned."""
 FIRST_BATCH, MOST_IN_BATCH = 4, 4096
 """Early candidates often share a family. The largest batch fills the query field of a seed."""
-BATCH_RESIDUES, MEMORY_PER_RESIDUE = 1 << 20, 1280
-"""The most in a batch. Their rows take 80 bytes each, and a 16th of a machine's memory."""
-HITS_PER_SHARD, MEMORY_PER_HIT = 1 << 18, 3200
-"""What a batch aims at. With its seeds a hit takes 400 bytes, and all take an 8th of the memory."""
+BATCH_RESIDUES, MEMORY_PER_RESIDUE = 1 << 20, 2560
+"""The most in a batch. Their rows take 80 bytes each, and a 32nd of a machine's memory."""
+HITS_PER_SHARD, MEMORY_PER_HIT = 1 << 18, 6400
+"""What a batch aims at. With its seeds a hit takes 400 bytes, and all take a 16th of the memory."""
 HITS_PER_POINT, FEWEST_HITS = 16, 1 << 21
 """What a batch of the search for domains aims at, since the shards hold its hits."""
 LEAST_MEMORY = 32 << 20

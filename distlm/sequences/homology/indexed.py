@@ -21,9 +21,9 @@ from distlm.sequences.homology.words import Postings, prefixes_of
 
 _QUICK: dict[str, Any] = {"seed_slope": 1.5, "word_slope": 1, "close_gaps": False}
 _SEEDINGS = (
-    (12e6, Seeding((-1, 0, 2), 14, 12, 40, 28, **_QUICK)),
-    (48e6, Seeding((-1, 0, 2), 16, 14, 40, 30, **_QUICK)),
-    (math.inf, Seeding((-2, -1, 1, 3), 19, 17, 43, 36, **_QUICK)),
+    (12e6, Seeding((-1, 0, 2), 14, 12, 39, 27, **_QUICK)),
+    (48e6, Seeding((-1, 0, 2), 16, 14, 40, 30, word_lead=0.5, **_QUICK)),
+    (math.inf, Seeding((-2, -1, 1, 3), 19, 17, 43, 36, word_lead=0.5, **_QUICK)),
 )
 """By the most residues in the input. In a larger one a hit must score more to be significant, and
 more relatives lie between two remote ones, so the faintest seeds are worth less."""

@@ -84,7 +84,7 @@ class SeedRows:
         doublings = np.log2(np.maximum(rows.lengths, _SHORT) / _USUAL_LENGTH)
         steeper = seeding.seed_slope * doublings.clip(0)
         for_seed = seeding.seed_score + np.round(_CHANCE_SLOPE * doublings + steeper)
-        for_word = np.round(seeding.word_slope * (doublings + 0.5).clip(0, 3))
+        for_word = np.round(seeding.word_slope * (doublings + seeding.word_lead).clip(0, 3))
         limits = [for_seed, seeding.word_score + for_word, seeding.least_word_score + for_word]
         self.scores, size = rows.discounted(), len(rows.scores)
         self.leads, self.fields = np.zeros(size, np.int32), np.empty(size, np.int64)

@@ -56,6 +56,8 @@ class Seeding:
     seed_slope: float = 0
     word_slope: float = 0
     """What a seed and a word must score more for each doubling of a long query's length."""
+    word_lead: float = 0
+    """The doublings by which that begins earlier for a word."""
     close_gaps: bool = True
     """Whether a gap may follow another at once. Without, alignment is faster: see `banded`."""
 

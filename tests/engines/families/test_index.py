@@ -78,11 +78,13 @@ def test_landmarks_beyond_the_cover_search_all_again(indexed):
     assert run.assign(SEQUENCES).to_arrow() == run.to_arrow()
 
 
-@pytest.mark.parametrize(("power", "seconds_each"), [(1, 0.1), (0.5, 0.1), (1, 1e-4)])
-def test_the_forecast_follows_the_growth_of_the_landmarks(power, seconds_each):
+@pytest.mark.parametrize(
+    ("power", "seconds_each", "minutes"), [(1, 0.1, 66), (0.5, 0.1, 62), (1, 1e-4, 0)]
+)
+def test_the_forecast_follows_the_growth_of_the_landmarks(power, seconds_each, minutes):
     said, landmarks = [], 0
     forecast = Forecast(said.append, lambda: landmarks * seconds_each)
     for landmarks in range(0, 40_000, 250):
         forecast.update(landmarks, (landmarks / 40_000) ** (1 / power), 10**6)
-    long = "At this rate, about 40,000 landmarks cover the sequences, in an estimated 66 minutes"
-    assert said == [f"{long} more."] * (seconds_each == 0.1)
+    long = "At this rate, about 40,000 landmarks cover the sequences, in an estimated"
+    assert said == [f"{long} {minutes} minutes more."] * bool(minutes)
