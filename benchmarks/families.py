@@ -51,8 +51,8 @@ class Bench:
             groups.setdefault(representative, []).append(member)
         return found, list(groups.values())
 
-    def diamond_and_mcl(self, fasta: Path) -> tuple[Measurement, Measurement, list[Any]]:
-        """The search, the clustering, and the groups of ids."""
+    def diamond_and_mcl(self, fasta: Path) -> tuple[Measurement, list[Any]]:
+        """The search, and the groups of ids."""
         db, hits, edges, groups = (self.work / name for name in ("db", "hits", "edges", "groups"))
         measure("diamond", "makedb", "--in", fasta, "-d", db)
         search = measure(
@@ -62,21 +62,21 @@ class Bench:
         with hits.open() as lines, edges.open("w") as out:
             for query, target, e_value in map(str.split, lines):
                 out.write(f"{query}\t{target}\t{-math.log10(max(float(e_value), 1e-200)):.2f}\n")
-        mcl = measure("mcl", edges, "--abc", "-I", 1.4, "-te", 2, "-o", groups)
-        return search, mcl, [line.split("\t") for line in groups.read_text().splitlines()]
+        measure("mcl", edges, "--abc", "-I", 1.4, "-te", 2, "-o", groups)
+        return search, [line.split("\t") for line in groups.read_text().splitlines()]
 
 
 def diamond(bench: Bench) -> str:
-    rows, totals = [], np.zeros(3)
+    rows, totals = [], np.zeros(2)
     for data in bench.families():
         ours, run = bench.distlm(data.file)
-        search, mcl, groups = bench.diamond_and_mcl(data.file)
-        totals += (seconds := [it.cpu_seconds for it in (ours, search, mcl)])
+        search, groups = bench.diamond_and_mcl(data.file)
+        totals += (seconds := [ours.cpu_seconds, search.cpu_seconds])
         scores = _f(data, run.labels), _f(data, _labels(data, groups))
         rows.append([data.name, f"{run.queries:,}", *scores, *(f"{s:.1f}" for s in seconds)])
         print(*rows[-1], flush=True)
     rows.append(["All four", "", "", "", *(f"{s:.1f}" for s in totals)])
-    header = "Set | Queries | F: distlm | DIAMOND + MCL | CPU seconds: distlm | DIAMOND | MCL"
+    header = "Set | Queries | F: distlm | DIAMOND + MCL | CPU seconds: distlm | DIAMOND's search"
     return table(header, rows)
 
 
@@ -95,17 +95,13 @@ def _labels(data: sets.LabelledSet, groups: Iterable[list[str]]) -> Array:
 
 
 def scale(bench: Bench) -> str:
-    rows, fasta = [], bench.work / "swissprot.fa"
-    for size in (50_000, None):
-        n = swissprot.write(fasta, size)
-        ours, run = bench.distlm(fasta)
-        cells = [f"{count:,}" for count in (n, run.queries, run.k, run.info["unassigned"])]
-        rows.append([*cells, f"{ours.cpu_seconds:.0f}", f"{ours.peak / MIB:,.0f}"])
-        print(*rows[-1], flush=True)
-        theirs = measure("diamond", "deepclust", "-d", fasta, "-o", bench.work / "pairs")
-        rows[-1] += [f"{theirs.cpu_seconds:.0f}", f"{theirs.peak / MIB:,.0f}"]
+    n = swissprot.write(fasta := bench.work / "swissprot.fa")
+    ours, run = bench.distlm(fasta)
+    cells = [f"{count:,}" for count in (n, run.queries, run.k, run.info["unassigned"])]
+    for it in ours, measure("diamond", "deepclust", "-d", fasta, "-o", bench.work / "pairs"):
+        cells += [f"{it.cpu_seconds:.0f}", f"{it.peak / MIB:,.0f}"]
     header = "Sequences | Queries | Clusters | Left out | CPU seconds | Peak MiB"
-    return table(f"{header} | deepclust: CPU seconds | Peak MiB", rows)
+    return table(f"{header} | deepclust: CPU seconds | Peak MiB", [cells])
 
 
 def checks(bench: Bench) -> str:
@@ -150,7 +146,8 @@ def main() -> None:
         # It fills the cache of kernels.
         bench.distlm(bench.families()[1].file)
         for name in options.sections or SECTIONS:
-            publish(name, SECTIONS[name](bench), PAGE if options.write else None)
+            page = PAGE if options.write and name != "checks" else None
+            publish(name, SECTIONS[name](bench), page)
 
 
 if __name__ == "__main__":
