@@ -26,8 +26,8 @@ _SEPARATION_SAMPLES = 10
 
 Tables = Iterator[tuple[str, str]]
 """Each table, after the name of its markers in the page."""
-_ONLY_PRINTED = ("-sets", "-queries")
-"""Tables whose pages show a plot or a summary instead."""
+_ONLY_PRINTED = ("-sets", "-queries", "pfam-all", "assign")
+"""Tables that the pages leave out, most of them for a plot or a summary."""
 
 
 @dataclass(frozen=True)
