@@ -65,7 +65,8 @@ class AnchorGraph:
         for row, stop, ends, _ in pieces:
             degrees += np.bincount(ends[: counts[row:stop].sum()], minlength=size)
         starts, inner = np.append(0, np.cumsum(degrees)), np.full(size, _LEAST_VOLUME)
-        graph = cls(starts, *(np.empty(starts[-1], it) for it in ("i4", "f4")), inner, inner.copy())
+        ends, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
+        graph = cls(starts, ends, weights, inner, inner.copy())
         places = starts[:-1].copy()
         while pieces:
             _mirror(*pieces.pop(0), counts, places, graph.ends, graph.weights, graph.volumes)
@@ -127,10 +128,10 @@ def _transpose(landmarks: Array, first: int, places: Ints, entries: Array) -> No
         for s in range(start, min(start + _RUN, len(landmarks))):
             for j in range(landmarks.shape[1]):
                 chosen[np.uint32(count)] = s << _PLACE_BITS | j
-                count += np.uint32(landmarks[np.uint32(s), j] - first) < rows
+                count += bool(np.uint32(landmarks[np.uint32(s), j] - first) < rows)
         for entry in chosen[:count]:
-            s, j = np.uint32(entry >> _PLACE_BITS), np.uint32(entry & (1 << _PLACE_BITS) - 1)
-            row = np.uint32(landmarks[s, j] - first)
+            point, at = np.uint32(entry >> _PLACE_BITS), np.uint32(entry & (1 << _PLACE_BITS) - 1)
+            row = np.uint32(landmarks[point, at] - first)
             entries[np.uint64(places[row])] = entry
             places[row] += 1
 
@@ -164,7 +165,7 @@ def _multiply(
         if stop + a >= len(ends):
             return a
         for at in range(np.uint64(firsts[a - row]), np.uint64(firsts[a - row + 1])):
-            ahead = (entries[min(np.int64(at) + 12, len(entries) - 1)] >> _PLACE_BITS) * m
+            ahead = (entries[np.minimum(np.int64(at) + 12, len(entries) - 1)] >> _PLACE_BITS) * m
             simd.prefetch(landmarks, ahead)
             simd.prefetch(landmarks, ahead + m - 1)
             s = np.uint32(entries[at] >> _PLACE_BITS)

@@ -117,7 +117,7 @@ def _move(
         for at in range(len(order)):
             if waiting[np.uint32(order[min(at + 4, len(order) - 1)])]:
                 fetch_edges(starts, ends, weights, order, at)
-            node = np.uint32(order[at])
+            node = np.uint32(order[at])  # type: ignore[assignment]
             if not waiting[node] or (k <= fewest and members[homes[node]] == 1):
                 continue
             group, waiting[node], kept, leaving, count = homes[node], False, 0.0, 0, 0

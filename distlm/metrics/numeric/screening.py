@@ -105,7 +105,7 @@ def _round_landmarks(landmarks: Floats, origin: Floats, rounded: Array, terms: F
         total = 0
         for j in range(len(origin)):
             rounded[i, j] = np.int32(whole[j])
-            total += np.int32(whole[j])
+            total += int(whole[j])
         terms[i, 3] = total
 
 
@@ -329,5 +329,5 @@ def _fold(
                 for at in range(np.uint64(ends[i]), np.uint64(ends[i + 1])):
                     key = np.int64(distance_bits[at]) << 32 | first + np.uint32(pairs[at])
                     keys[np.uint64(count)] = key
-                    count += 0 <= key < VACANT
+                    count += bool(0 <= key < VACANT)
                 _enter_all(nearest, rows[start + i], keys, count, key_floats)
