@@ -5,7 +5,7 @@ are the new clusters. With a threshold, the trial is just the records that have 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,7 +63,11 @@ def findings(
     evidence = crossing.with_records(~is_firm[tried], old.homes[tried])
     firm = np.cumsum(is_firm)[tried[is_firm[tried]]] - 1
     novelty = Novelty(evidence, old.levels, sizes, old.homes[is_firm], firm)
-    verdict = novelty.verdict(found.levels, found.landmark_homes[origins >= 0])
+    levels = found.levels
+    if data.metric.scale.is_bit_score:
+        # One landmark stands for a whole family, so most subfamilies have none and yet are old.
+        levels = replace(levels, clusters=levels.clusters[: levels.own + 1])
+    verdict = novelty.verdict(levels, found.landmark_homes[origins >= 0])
     linked = novelty.linked(found.levels)
     table = numbering.extended(old.levels, verdict, old.homes[tried], crossing.landmark_homes)
     is_same = np.array_equal(table[:, : len(old.levels.numbers)], old.levels.clusters)
