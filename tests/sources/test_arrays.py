@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import pickle
 
 import h5py
@@ -12,8 +13,9 @@ import safetensors.numpy
 import scipy.io
 from scipy import sparse
 
+from distlm import InputError
 from distlm.sources import open_source
-from tests.sources.reading import read, refusal, write
+from tests.sources.reading import read, read_splits, refusal, write
 from tests.sources.writers import GROUPS, IDS, PROTEINS, VECTORS, X, h5ad, hdf5, saved
 
 ROWS = X.tolist()
@@ -169,3 +171,24 @@ def test_a_broken_heap_of_strings_is_refused_and_no_endless_loop(tmp_path):
     first = content.index(b"GCOL") + 16
     content[first : first + 16] = bytes(16)
     assert "heap of strings" in refusal(write(tmp_path / "a.h5", bytes(content)))
+
+
+def test_damage_that_leaves_the_size_right(tmp_path):
+    csr = sparse.csr_array(X)
+    csr.indptr[[3, 4]] = csr.indptr[[4, 3]]
+    assert "do not fit" in refusal(write(tmp_path / "a.h5ad", h5ad(csr)))
+    content = bytearray(VECTORS["a.fvecs"])
+    content[2 * 28] = 5
+    assert "row 2: is damaged" in refusal(write(tmp_path / "a.fvecs", bytes(content)))
+    assert "its header says" in refusal(
+        write(tmp_path / "a.mtx", VECTORS["sparse.mtx"] + b"1 1 1\n")
+    )
+
+
+def test_damage_by_a_later_writer(tmp_path):
+    source = open_source(path := write(tmp_path / "a.npy", VECTORS["a.npy"]))
+    os.utime(path, ns=(0, 1))
+    assert open_source(path).fingerprint() != source.fingerprint()
+    write(path, VECTORS["a.npy"][:-8])
+    with pytest.raises(InputError, match="changed while it was being read"):
+        read_splits(source.splits(1))
