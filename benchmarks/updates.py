@@ -17,6 +17,7 @@ from measure import DISTLM, measure
 
 import distlm
 from distlm.core.points import Array
+from distlm.evaluation.contingency import Contingency
 
 
 def accuracy(name: str, points: Array, classes: Array) -> list[float]:
@@ -35,7 +36,8 @@ def accuracy(name: str, points: Array, classes: Array) -> list[float]:
         five = five.update(data(batch))
     runs = distlm.cluster(data(np.append(old, new))), run.update(data(new)), five
     fresh, *updated = (it.score(truth).bcubed_f for it in runs)
-    assigned = run.assign(data(np.append(old, new))).score(truth).bcubed_f
+    labels = np.append(run.labels, run.assign(data(new)).labels).astype(np.int64)
+    assigned = Contingency.of([(truth, labels)]).bcubed()[2]
     ks = ", ".join(f"{it.k:,}" for it in (run, *runs))
     show(name, scores := [fresh, assigned, *updated], ks)
     return scores
