@@ -37,8 +37,8 @@ LEAST_GAP = 60
 """Uncovered residues in a row that are worth a query. Shorter runs are mostly linkers. Tuned."""
 GROWTH = 1.2
 """A profile is built again if it finds this many times the relatives of the one before. Tuned."""
-FIRST_BATCH = 16
-"""Candidates. The first proteins often share no family, but are cut into several pieces each."""
+FIRST_BATCH, BATCH_GROWTH = 32, 3
+"""Gaps in the first batch, and in the next for each that stood. Each round reads the whole index."""
 
 # Laying domains on a protein
 LEAST_SPAN = 0.3

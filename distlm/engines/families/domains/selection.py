@@ -17,7 +17,7 @@ from distlm.engines.families import parameters as whole
 from distlm.engines.families.domains import borders
 from distlm.engines.families.domains.hits import Probes, extents, masked
 from distlm.engines.families.domains.known import Known
-from distlm.engines.families.domains.parameters import BLUR, FIRST_BATCH, GROWTH
+from distlm.engines.families.domains.parameters import BATCH_GROWTH, BLUR, FIRST_BATCH, GROWTH
 from distlm.engines.families.domains.residues import (
     Findings,
     Gaps,
@@ -175,7 +175,7 @@ class PieceSelection:
     def _next_size(self, batch: "_Batch", n_standing: int) -> int:
         """Large batches are cheaper for each query, but waste more while families are large."""
         size, share = self.done.size, n_standing / len(batch.pieces)
-        wanted = 2 * size if share >= 0.75 else max(FIRST_BATCH, int(1.5 * share * size))
+        wanted = max(FIRST_BATCH, int(BATCH_GROWTH * share * size))
         most_hits = max(whole.HITS_PER_POINT * self._evidence.n, whole.FEWEST_HITS)
         fitting = most_hits * size // max(sum(it.hits for it in batch.pieces), 1)
         return max(1, min(wanted, fitting, whole.MOST_IN_BATCH))
