@@ -5,6 +5,7 @@ python benchmarks/domains.py [--data FOLDER] [--write]
 
 import argparse
 import gzip
+import os
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from distlm.evaluation.contingency import Contingency
 from distlm.sequences.blosum import ALPHABET, BACKGROUND
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/how-to/domains.md"
-_LONGEST_LINKER = 40
+_CHIMERAS, _LONGEST_LINKER = 3000, 40
 
 Domain: TypeAlias = tuple[str, int, int, int]
 """A protein's id, the first and the last residue from 1, and a family."""
@@ -51,11 +52,11 @@ def single_domains(data: sets.LabelledSet) -> Case:
 
 
 def chimeras(singles: Case) -> Case:
-    """Each domain once, in proteins of two to four with random linkers."""
+    """Distinct domains, in proteins of two to four with random linkers."""
     rng, letters = np.random.default_rng(0), list(ALPHABET[: len(BACKGROUND)])
     left = [singles.truth[i] for i in rng.permutation(len(singles.truth))]
     case = Case("chimeras", {}, [])
-    while len(left) >= 4:
+    while len(case.proteins) < _CHIMERAS:
         name, protein = f"c{len(case.proteins)}", ""
         for _ in range(rng.integers(2, 5)):
             source, _, length, family = left.pop()
@@ -75,11 +76,17 @@ def annotated(data: sets.LabelledSet) -> Case:
     return Case(data.name, dict(zip(data.ids, data.sequences(), strict=True)), truth)
 
 
+def cpu_seconds(*arguments: object) -> float:
+    before = sum(os.times()[2:4])
+    print(*arguments, f"took {measure(*DISTLM, *arguments).seconds:.1f} s by the clock", flush=True)
+    return sum(os.times()[2:4]) - before
+
+
 def row(case: Case, work: Path) -> list[str]:
     fasta, plain, out = (work / f"{case.name}{end}" for end in (".fa", "-plain", "-domains"))
     fasta.write_text("".join(f">{name}\n{it}\n" for name, it in case.proteins.items()))
-    without = measure(*DISTLM, "cluster", fasta, "-o", plain).seconds
-    seconds = measure(*DISTLM, "cluster", fasta, "-o", out, "--domains").seconds
+    without = cpu_seconds("cluster", fasta, "-o", plain)
+    seconds = cpu_seconds("cluster", fasta, "-o", out, "--domains")
     pairs = zip(case.proteins.items(), distlm.load(plain).labels.tolist(), strict=True)
     whole = [(name, 1, len(it), cluster) for (name, it), cluster in pairs]
     found = distlm.load(out).domains().to_pydict()
@@ -97,10 +104,10 @@ def main() -> None:
     singles = single_domains(sets.find(options.data, "families/pfam-seed.fa.gz")[0])
     cases = annotated(sets.find(options.data, "domains/bacteria.fa.gz")[0]), chimeras(singles)
     # It fills the cache of kernels.
-    distlm.cluster(list(cases[1].proteins.values())[:300], domains=True)
+    distlm.cluster(list(cases[1].proteins.values())[:100], domains=True)
     with tempfile.TemporaryDirectory() as work:
         rows = [row(case, Path(work)) for case in (*cases, singles)]
-    header = "Set | Proteins | F: domains | Whole proteins | With one domain | Seconds | Without"
+    header = "Set | Proteins | F: domains | Whole proteins | One domain | CPU s | Without the flag"
     publish("domains", table(header, rows), PAGE if options.write else None)
 
 

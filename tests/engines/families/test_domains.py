@@ -13,6 +13,7 @@ import distlm
 from distlm.backends.actors import ActorPool
 from distlm.cli.main import main
 from distlm.core.columns import to_strings
+from distlm.engines.families import parameters
 from distlm.engines.families.domains.finder import DomainFinder
 from distlm.evaluation.contingency import Contingency
 from distlm.sequences.hits import Queries
@@ -144,7 +145,9 @@ def test_one_answer_for_any_shards_and_memory(wanted, options):
     assert run.level(run.levels[0]).domains() == wanted.domains()
 
 
-def test_an_interrupted_search_continues(wanted, tmp_path, monkeypatch):
+def test_an_interrupted_search_continues(tmp_path, monkeypatch):
+    monkeypatch.setattr(parameters, "MOST_IN_BATCH", 1)
+    wanted = distlm.cluster(HARD, domains=True)
     real, seen = DomainFinder.checkpoint, []
 
     def checkpoint(finder, folder, prefix, earlier):

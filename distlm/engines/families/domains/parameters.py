@@ -38,7 +38,7 @@ LEAST_GAP = 60
 GROWTH = 1.2
 """A profile is built again if it finds this many times the relatives of the one before. Tuned."""
 FIRST_BATCH, BATCH_GROWTH = 32, 3
-"""Gaps in the first batch, and in the next for each that stood. Each round reads the whole index."""
+"""Gaps in the first batch, and in the next for each that stood. A round reads the whole index."""
 
 # Laying domains on a protein
 LEAST_SPAN = 0.3
