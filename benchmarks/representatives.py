@@ -123,7 +123,7 @@ def domains(bench: Bench) -> str:
 
 def whole_proteins(bench: Bench) -> str:
     swissprot.write(fasta := bench.work / "swissprot.fa")
-    runs = ("distlm", ""), ("distlm", "--memory 587M"), ("MMseqs2 easy-linclust", "")
+    runs = ("distlm", ""), ("distlm", "--memory 580M"), ("MMseqs2 easy-linclust", "")
     return table(COLUMNS, [bench.timed(tool, fasta, 0.9, flags)[1:] for tool, flags in runs])
 
 
