@@ -15,9 +15,8 @@ BYTES_PER_SEGMENT_LETTER = 128
 """Of a shard's memory. A letter takes up to 32 in a round, and rounds may have a quarter."""
 SEGMENT_SAMPLE = 64
 """Entries from which a segment's end is found, so that its size is right to about 12%."""
-FEWEST_ROUNDS, LONG_ROUND = 16, 1 << 22
-"""Final representatives are searched no more, so a round of over `LONG_ROUND` letters has at most
-1/16 of all."""
+FEWEST_ROUNDS = 4
+"""Final representatives are searched no more, so a round is at most 1/4 of the letters."""
 GROWTH = 4
 """A round has so many letters for each one that the last round chose."""
 CAUTION = 64

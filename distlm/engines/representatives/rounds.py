@@ -89,8 +89,7 @@ class Rounds(Selection):
         shards.build(Tentative, sieve)
         fitting = memory // parameters.BYTES_PER_SEGMENT_LETTER
         segment = min(parameters.LONGEST_SEGMENT, fitting, letters // parameters.FEWEST_BATCHES)
-        share = max(letters // parameters.FEWEST_ROUNDS, parameters.LONG_ROUND)
-        most = min(shards.size * segment, share)
+        most = min(shards.size * segment, letters // parameters.FEWEST_ROUNDS)
         self._most = max(most, parameters.SHORTEST_SEGMENT)
         self._ledger, self._round = Ledger(), 0
         self._letters = parameters.SHORTEST_SEGMENT
