@@ -139,9 +139,10 @@ class _Branches:
             is_lone |= is_weak & (links > usual) & (self.places[tops] < parameters.MOST_STRAYS)
         # or more closely by chance, which takes more strays than it gives pairs.
         is_weak &= is_small & ~is_lone
+        has_pile = linkage.totals(self._is_pile)[tops] > 0
         is_chance = self.places[tops[is_weak]].sum() < self._landmarks[tops[is_lone]].sum()
         is_stray = np.zeros(len(nodes), bool)
-        is_stray[tops] = (is_lone | (is_weak & is_chance)) & (len(tops) > 1)
+        is_stray[tops] = (is_lone | (is_weak & is_chance)) & ~has_pile & (len(tops) > 1)
         is_tiny = np.median((is_small & self._is_join[tops])[~is_stray[tops]]) > 0.5
         return nodes, is_stray[nodes], bool(is_tiny)
 
