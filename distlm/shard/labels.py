@@ -58,7 +58,7 @@ class Tally:
         cells = np.concatenate([part.cells for part in parts])
         cells.sort()
         cells = cells[np.append(True, cells[1:] != cells[:-1])[: len(cells)]]
-        counts = np.zeros(len(cells), _narrowest(sum(part.counts.sum() for part in parts)))
+        counts: Array = np.zeros(len(cells), _narrowest(sum(part.counts.sum() for part in parts)))
         for part in parts:
             counts[np.searchsorted(cells, part.cells)] += part.counts
         return cls(cells, counts)

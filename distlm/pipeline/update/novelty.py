@@ -102,7 +102,7 @@ class Novelty:
         crossing = self._crossing
         own = np.append(crossing.homes, crossing.landmark_homes)
         homes = np.append(crossing.old_homes, self._homes)
-        counts = np.append(crossing.counts, np.ones(len(self._homes)))
+        counts: Array = np.append(crossing.counts, np.ones(len(self._homes)))
         clusters = self.clusters[homes]
         has_records = np.isin(groups, groups[crossing.homes[crossing.homes >= 0]])
         votes = (own >= 0) & has_records[own] & ((clusters >= 0) | is_new[own])
