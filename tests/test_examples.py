@@ -77,6 +77,8 @@ def test_texts_to_topics(tmp_path, monkeypatch):
     outputs = executed("texts_to_topics.ipynb", tmp_path)
     said = "".join(output.get("text", "") for output in outputs)
     assert re.search("low-pass filter: .*filter", said) and re.search("kind: .*bessel", said)
+    kept, n = map(int, re.search(r"(\d+) of (\d+) texts remain", said).groups())
+    assert n / 2 < kept < n and (tmp_path / "topics.png").exists()
     assert outputs[-1]["data"]["text/html"].startswith("<iframe")
 
 
