@@ -34,7 +34,7 @@ class Job:
 JOBS = {
     "families": Job({}, 20_000, 10_000_000),
     "identity": Job({"identity": 0.9}, 60_000, 100_000_000),
-    "radius": Job({"radius": 0.2, "metric": "cosine", "recall": 0.95}, 60_000, 10_000_000),
+    "radius": Job({"radius": 0.2, "metric": "cosine", "recall": 0.95}, 80_000, 10_000_000),
 }
 
 
@@ -56,8 +56,8 @@ def power_law(counts: dict[int, Any]) -> Callable[[str, float], float]:
     sizes = sorted(counts)
 
     def at(name: str, n: float) -> float:
-        values = [max(counts[size][name], 1e-9) for size in sizes]
-        power = max(np.polyfit(np.log(sizes), np.log(values), 1)[0], 0)
+        values = [counts[size][name] for size in sizes]
+        power = max(np.polyfit(np.log(sizes), np.log(values), 1)[0], 0) if min(values) > 0 else 1
         return float(values[-1] * (n / sizes[-1]) ** power)
 
     return at
