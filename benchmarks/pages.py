@@ -13,11 +13,11 @@ def table(header: str, rows: Iterable[Iterable[Any]]) -> str:
 
 
 def publish(name: str, text: str, page: Path | None) -> None:
-    """Print a table, and put it between its marks on the page, if there is one."""
+    """Print a table, and put it between its marks on the page, if the page has them."""
     print(f"{name}\n\n{text}\n", flush=True)
     if page and page.exists():
         start, end = f"<!-- table: {name} -->", "<!-- end -->"
         parts = re.split(f"{start}.*?{end}", page.read_text(), flags=re.DOTALL)
-        if len(parts) != 2:
-            raise SystemExit(f"{page} must hold {start} once")
+        if len(parts) > 2:
+            raise SystemExit(f"{page} must hold {start} at most once")
         page.write_text(f"{start}\n\n{text}\n\n{end}".join(parts))

@@ -182,6 +182,7 @@ def main() -> None:
     parser.add_argument(
         "--write", action="store_true", help="update docs/how-it-works/performance.md"
     )
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw error against time")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}")
@@ -193,8 +194,8 @@ def main() -> None:
         for name in options.sections or SECTIONS:
             page = DOCS / "performance.md" if options.write else None
             publish(name, SECTIONS[name](bench), page)
-    if options.write and len(bench.points) == 3:
-        plot(bench.points, DOCS / "error-against-time.png")
+    if options.plot and bench.points:
+        plot(bench.points, options.plot)
 
 
 if __name__ == "__main__":

@@ -26,8 +26,6 @@ _SEPARATION_SAMPLES = 10
 
 Tables = Iterator[tuple[str, str]]
 """Each table, after the name of its markers in the page."""
-_ONLY_PRINTED = ("-sets", "-queries", "pfam-all", "assign")
-"""Tables that the pages leave out, most of them for a plot or a summary."""
 
 
 @dataclass(frozen=True)
@@ -230,7 +228,7 @@ def main() -> None:
         try:
             for title, text in SECTIONS[name](study):
                 page = study.docs / ("accuracy.md" if name == "vectors" else "study.md")
-                publish(title, text, None if title.endswith(_ONLY_PRINTED) else page)
+                publish(title, text, page)
         except distlm.DistlmError as error:
             raise SystemExit(f"{name}: {error}") from None
         print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
