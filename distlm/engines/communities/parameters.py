@@ -82,7 +82,7 @@ REAL_SPREAD = 0.15
 """A cut that separates fewer pairs of points only sets strays aside."""
 LEAKAGE_MARGIN = 0.5
 """With no gap, Expand-Landmarks must leak this much less than the communities do."""
-FIRM = 0.85
+FIRM = 0.95
 """The stability from which a reading with k groups competes."""
 SURPLUSES, PRICES = (1.5, 3.0), (0.7, 1.3)
 """The price of a leak, by how many times k exceeds the effective number of groups in the data."""
