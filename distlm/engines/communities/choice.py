@@ -20,11 +20,17 @@ class Reading:
     spread: Array
     """The chance that two points of the part are in different communities."""
     leak: Array
-    score: Array
+    strength: Array
+    """The evidence that the part has structure."""
+
+    @property
+    def score(self) -> Array:
+        """Ranks the readings. Spread counts twice here, since a lopsided cut says little."""
+        return self.strength * self.spread
 
     @classmethod
     def of(cls, scales: Scales, step: int, parts: Ints, dimension: float) -> "Reading":
-        """The score is stability beyond that of slices, times how much the communities say.
+        """Strength is stability beyond that of slices, times how much the communities say.
 
         Cuts into two or three are stable whatever the data, so spread and the root of k discount
         them. The share of links that stay inside keeps that from favouring crumbs.
@@ -40,8 +46,9 @@ class Reading:
         spread = 1 - np.bincount(owners, sizes * sizes) / (points * points)
         ks, leak = np.bincount(owners), _leaks(scales, groups, parts)[0]
         of_slices = parameters.SLICES + parameters.SLICES_ON_A_LINE / np.sqrt(dimension)
-        score = (stability - of_slices) * spread * np.sqrt(ks) * (1 - leak)
-        return cls(groups, ks, stability, spread, leak, np.where(ks > 1, score, 0))
+        of_slices = min(of_slices, parameters.MOST_OF_SLICES)
+        strength = (stability - of_slices) * spread * np.sqrt(ks) * (1 - leak)
+        return cls(groups, ks, stability, spread, leak, np.where(ks > 1, strength, 0))
 
 
 class Choice:
@@ -54,7 +61,8 @@ class Choice:
         scores = np.array([it.score for it in self.readings])
         self._best, most = scores.argmax(axis=0), scores.max(axis=0)
         self.can_judge = np.bincount(parts) >= parameters.FEWEST_TO_DIVIDE
-        self.has_structure = self.can_judge & (most >= parameters.CLEAR_SCORE)
+        strongest = np.max([it.strength for it in self.readings], axis=0)
+        self.has_structure = self.can_judge & (strongest >= parameters.CLEAR_STRENGTH)
         for reading in reversed(self.readings):
             self._judge(reading)
         self.is_divided = self.has_structure if len(most) > 1 else most > 0
@@ -96,7 +104,7 @@ class Choice:
         scores = {k: score for score, k in found if k > others + 1}
         if others:
             best = max(scores.values(), default=0)
-            whole = parameters.CLEAR_SCORE
+            whole = parameters.CLEAR_STRENGTH
             scores[others + 1] = min(whole, best / 2) if self.is_divided[part] else max(whole, best)
         return dict(sorted(scores.items()))
 
@@ -117,7 +125,9 @@ class Choice:
 
         Leaks count against spreads, since a lopsided cut leaks little whatever it divides.
         """
-        is_open = self.can_judge & ~self.has_structure & (reading.score >= parameters.FAINT_SCORE)
+        is_open = (
+            self.can_judge & ~self.has_structure & (reading.strength >= parameters.FAINT_STRENGTH)
+        )
         if is_open.any():
             graph, usual = self._scales.whole.graph, np.zeros((2, len(is_open)))
             for luck in self._scales.lotteries():

@@ -41,9 +41,7 @@ def limits(
     least, most, tail = _bounds(groups[cells], remoteness, count)
     sizes = np.bincount(groups[cells], minlength=count)
     is_agreed = np.bincount(groups[cells], leads[usable], count) > parameters.AGREED * sizes
-    own = np.clip(tail, least, np.maximum(least, most)) * (
-        is_agreed & (sizes >= parameters.COMPANY)
-    )
+    own = np.clip(tail, least, np.maximum(least, most)) * (is_agreed & (sizes >= parameters.TINY))
     return np.maximum(np.maximum(of_part, own[groups]), np.finfo(np.float32).tiny)
 
 

@@ -34,12 +34,14 @@ MOST_COPIES = 4
 
 # Communities with no k. `python benchmarks/embeddings.py` tries these.
 
-SLICES, SLICES_ON_A_LINE = 0.35, 0.55
-"""Slices of one Gaussian have about the stability 0.35 + 0.55 / sqrt(dimension)."""
-CLEAR_SCORE = 0.45
-"""A long Gaussian cut in two or three is stable, and scores up to about 0.3."""
-FAINT_SCORE = 0.08
-"""A few points on the fringe of a group leak nothing, and score less than this."""
+SLICES, SLICES_ON_A_LINE = 0.4, 0.55
+"""Slices of one Gaussian have a stability of up to 0.4 + 0.55 / sqrt(dimension)."""
+MOST_OF_SLICES = 0.9
+"""Real groups on a line must still be able to exceed it."""
+CLEAR_STRENGTH = 0.45
+"""A long Gaussian cut in two or three is stable, with a strength of up to 0.3."""
+FAINT_STRENGTH = 0.08
+"""A few points on the fringe of a group leak nothing, and have less strength than this."""
 CLEAR_LEAK = 0.35
 """Slices leak at least 0.4 of what cells around random landmarks do."""
 ARBITRARY_CUTS = 3

@@ -85,7 +85,8 @@ def separated(nearest: Ints, among: Ints, early: list[Ints], tree: Tree, power: 
         spacings=distances_of(among[:, :2][:, -1]),
         weights=linkage.weights[:size],
         levels=[alone] * is_tiny + [joined, *_coarser(linkage, nodes, is_stray, joined)],
-        dimension=intrinsic * power,
+        # Short lists cross fewer gaps, and so tell more of the dimension within small groups.
+        dimension=max(intrinsic, dimension(among[:, : parameters.LINKS_OF_A_LANDMARK])) * power,
         radius=float(links.max()),
         curve=linkage.curve(),
         is_piles=_is_piles(linkage, among),
