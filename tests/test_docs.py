@@ -28,8 +28,8 @@ PAGES = [
 ]
 
 
-def needs_services(page):
-    return bool(re.search(r"s3://bucket|import ray", "".join(it for _, it in blocks(page))))
+def using(word):
+    return [page for page in PAGES if any(word in text for _, text in blocks(page))]
 
 
 def blocks(page):
@@ -68,11 +68,14 @@ def run_line(line):
             absent(f"{word} is missing: the page says how to install it")
     if program == "python":
         subprocess.run([sys.executable, ROOT / words[0], *words[1:]], check=True)
+    elif "ray" in words:
+        # Its private Ray must begin with this environment, and end with the command.
+        subprocess.run([sys.executable, "-m", "distlm", *words], check=True)
     else:
         assert main(words) == 0, line
 
 
-def run_page(page, capsys, bucket="s3://bucket"):
+def run_page(page, capfd, bucket="s3://bucket"):
     names, said = {}, ""
     for kind, text in blocks(page):
         text = text.replace("s3://bucket", bucket)
@@ -81,27 +84,32 @@ def run_page(page, capsys, bucket="s3://bucket"):
         elif kind == "sh":
             for line in filter(RUNS.match, text.replace("\\\n", " ").splitlines()):
                 run_line(line)
-            said = "".join(capsys.readouterr())
+            said = "".join(capfd.readouterr())
         elif "tutorials" in page:
             assert text.splitlines()[0] in said
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [it for it in PAGES if not needs_services(it)])
-def test_page(page, inputs, capsys):
+@pytest.mark.parametrize("page", sorted({*PAGES} - {*using("s3://bucket"), *using("import ray")}))
+def test_page(page, inputs, capfd):
     if page.endswith("representatives.md"):
         write_fasta(Path("new.fa"), ["ACGT" * 30])
-    run_page(page, capsys)
+    run_page(page, capfd)
 
 
-@pytest.mark.parametrize("page", [it for it in PAGES if needs_services(it)])
-def test_page_with_ray_and_s3(page, inputs, capsys, moto, ray_cluster, monkeypatch):
+@pytest.mark.parametrize("page", using("import ray"))
+def test_page_with_ray(page, inputs, capfd, ray_cluster):
+    run_page(page, capfd)
+
+
+@pytest.mark.parametrize("page", using("s3://bucket"))
+def test_page_with_s3(page, inputs, capfd, moto, monkeypatch):
     bucket = moto.new_bucket()
     for name, value in moto.env.items():
         monkeypatch.setenv(name, value)
     with moto.fs.open(f"{bucket}/embeddings/0.parquet", "wb") as file:
         inputs.to_parquet(file)
-    run_page(page, capsys, bucket)
+    run_page(page, capfd, bucket)
 
 
 @pytest.mark.slow

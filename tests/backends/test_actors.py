@@ -399,7 +399,7 @@ def test_an_actor_dies_while_the_index_of_protein_families_is_thinned(
     cluster, monkeypatch, tmp_path
 ):
     thin_early(monkeypatch)
-    before(monkeypatch, kill_one, deal_block=3, deal_entries=7)
+    before(monkeypatch, kill_one, deal_block=3, deal_entries=6)
     run = distlm.cluster(SEQUENCES, out=tmp_path, shards=3, checkpoint_seconds=1e-9)
     assert run.info["execution"]["rebuilt"] == 2
     assert run.to_arrow() == distlm.cluster(SEQUENCES, backend="local").to_arrow()

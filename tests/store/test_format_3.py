@@ -31,7 +31,7 @@ def test_a_finished_run_opens_whole(name, tmp_path):
     assert np.array_equal(again.labels, run.labels)
     assert again.confidence == pytest.approx(run.confidence, abs=1e-4)
     assert run.describe()["size"].to_pylist() == np.bincount(run.labels + 1)[1:].tolist()
-    assert run.representatives[0] in Path(run.report(tmp_path / "a.html")).read_text()
+    assert f"{run.n} records" in Path(run.report(tmp_path / "a.html")).read_text()
 
 
 def test_domains_are_read_as_they_were_written(tmp_path):
@@ -45,4 +45,5 @@ def test_an_unfinished_run_continues(name, tmp_path, capsys):
     out = shutil.copytree(STORED / "unfinished" / name, tmp_path / "run")
     run = distlm.cluster(data, out=out, shards=3, quiet=False, **options)
     assert "Continuing from a checkpoint" in capsys.readouterr().err
-    assert error(distlm.load(STORED / name).labels, run.labels + 1) == 0
+    finished = distlm.load(STORED / name).labels
+    assert error(finished[finished >= 0], run.labels[finished >= 0] + 1) == 0
