@@ -89,11 +89,6 @@ class AnchorGraph:
         _contract(*self.arrays, groups, starts, ends, weights, inner, volumes)
         return AnchorGraph(starts, ends[: starts[-1]], weights[: starts[-1]], inner, volumes)
 
-    def leak(self, groups: Ints) -> float:
-        """The share of all weight that passes between groups."""
-        inner = np.cumsum(self.contracted(groups).inner)[-1]
-        return float(max(1 - inner / np.cumsum(self.volumes)[-1], 0))
-
     def cells_around(self, seeds: Ints) -> Ints:
         """Each node's nearest seed, in steps along edges. Unreached nodes form one more cell."""
         cells = np.full(self.size, len(seeds))

@@ -19,7 +19,6 @@ class Reading:
     stability: Array
     spread: Array
     """The chance that two points of the part are in different communities."""
-    leak: Array
     strength: Array
     """The evidence that the part has structure."""
 
@@ -48,7 +47,7 @@ class Reading:
         of_slices = parameters.SLICES + parameters.SLICES_ON_A_LINE / np.sqrt(dimension)
         of_slices = min(of_slices, parameters.MOST_OF_SLICES)
         strength = (stability - of_slices) * spread * np.sqrt(ks) * (1 - leak)
-        return cls(groups, ks, stability, spread, leak, np.where(ks > 1, strength, 0))
+        return cls(groups, ks, stability, spread, np.where(ks > 1, strength, 0))
 
 
 class Choice:
